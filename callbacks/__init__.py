@@ -1,0 +1,1 @@
+"""Lightning callbacks: the two phases, freezing, and what a run writes."""

@@ -1,0 +1,1 @@
+"""LightningDataModules: splits, buckets and batches."""

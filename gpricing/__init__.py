@@ -1,0 +1,26 @@
+"""Learn how a market prices European options.
+
+The public surface is :func:`load`, :func:`read_market` and :class:`GPricingError`.
+Submodules are internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from gpricing.errors import GPricingError
+
+if TYPE_CHECKING:
+    from gpricing.market.folder import read_market
+    from gpricing.pricer import load
+
+__version__ = "0.1.0"
+__all__ = ["GPricingError", "load", "read_market"]
+
+# Imported on first use, so that the command line starts without torch or pandas.
+_HOMES = {"load": "gpricing.pricer", "read_market": "gpricing.market.folder"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'gpricing' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)

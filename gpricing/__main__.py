@@ -1,0 +1,5 @@
+"""``python -m gpricing``."""
+
+from gpricing.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""Evidence about a run: errors, attribution, arbitrage, hedging and significance."""

@@ -1,0 +1,43 @@
+"""Failures that a user can act on. The command lines print them as one message."""
+
+from importlib import import_module
+from types import ModuleType
+
+
+class GPricingError(Exception):
+    """Base of every error that gpricing raises on purpose."""
+
+
+class DataError(GPricingError):
+    """An input is missing, malformed or ambiguous."""
+
+
+class ConfigError(GPricingError):
+    """A setting is invalid, or contradicts another."""
+
+
+class StorageError(GPricingError):
+    """A stored file cannot be written, is damaged, or comes from a newer release."""
+
+
+class TrainingError(GPricingError):
+    """Training cannot go on."""
+
+
+class ServiceError(GPricingError):
+    """A remote service refused or failed."""
+
+
+class MissingExtraError(GPricingError):
+    """An optional dependency is not installed."""
+
+
+def require(module: str, extra: str) -> ModuleType:
+    """Import an optional module, or name the command that installs it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise MissingExtraError(
+            f"This needs the package {module!r} ({error}). "
+            f'Install it from the gpricing checkout with: pip install ".[{extra}]"'
+        ) from error

@@ -1,0 +1,1 @@
+"""The forward-backward SDE: paths, the recursion, known generators and the losses."""

@@ -1,0 +1,1 @@
+"""Market data: files, contracts, calendars, cleaning and the simulated market."""

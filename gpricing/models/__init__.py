@@ -1,0 +1,1 @@
+"""Pricing models, each meeting :class:`gpricing.models.base.PricingModel`."""

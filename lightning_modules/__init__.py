@@ -1,0 +1,1 @@
+"""LightningModules, and the runs that join the parts."""
