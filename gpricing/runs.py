@@ -96,7 +96,7 @@ class Run:
     def _table(self, name: str, columns: Iterable[str]) -> pd.DataFrame:
         path = self.folder / name
         try:
-            table = pd.read_csv(path, float_precision="round_trip")
+            table = pd.read_csv(path, engine="pyarrow")
         except (OSError, ValueError) as error:
             raise StorageError(f"{path}: cannot read: {error}") from error
         if missing := [column for column in columns if column not in table]:

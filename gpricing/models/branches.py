@@ -10,7 +10,7 @@ from gpricing.batch import Batch
 from gpricing.market.buckets import BUCKETS, SIDES
 from gpricing.models.base import PricingModel
 
-SHARED = "shared"
+SHARED = "base"
 
 
 def branch_name(bucket: str, side: str) -> str:

@@ -1,0 +1,54 @@
+"""Loss curves, and the stop on a loss that is not finite."""
+
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from pytorch_lightning import Callback, Trainer
+
+from gpricing.errors import TrainingError
+from lightning_modules.pricing import learning_rate
+
+# Terms wait on the device for this many steps, so that a step needs no synchronisation.
+WINDOW = 25
+
+Row = dict[str, float]
+
+
+class Curves(Callback):
+    """One row for each ``WINDOW`` of steps and each validation: mean losses, rate and gates."""
+
+    def __init__(self, rows: list[Row], publish: Callable[[Row], None]) -> None:
+        self.rows, self.publish = rows, publish
+        self.waiting: list[dict[str, torch.Tensor]] = []
+
+    def on_train_batch_end(
+        self, trainer: Trainer, pl_module: Any, outputs: Any, batch: Any, batch_idx: int
+    ) -> None:
+        self.waiting.append(outputs)
+        step, phase = pl_module.steps_done, pl_module.phase
+        validates_next = step % phase.val_every == 0 or step == phase.steps
+        if step % WINDOW == 0 and not validates_next:
+            self._add_row(pl_module, {})
+
+    def on_validation_end(self, trainer: Trainer, pl_module: Any) -> None:
+        if not trainer.sanity_checking:
+            self._add_row(pl_module, pl_module.validation)
+
+    def _add_row(self, module: Any, validation: Row) -> None:
+        waiting, self.waiting = self.waiting, []
+        terms = {name: torch.stack([w[name] for w in waiting]).float().cpu() for name in waiting[0]}
+        if not (finite := terms["loss"].isfinite()).all():
+            index = int((~finite).nonzero()[0])
+            values = ", ".join(f"{name} {term[index]:.4g}" for name, term in terms.items())
+            raise TrainingError(
+                f"The loss is not finite at step {module.steps_done - len(waiting) + index + 1} of "
+                f"{module.stage} ({values}). Lower that phase's lr, or check the data."
+            )
+        gates = module.model.gates()
+        row: Row = {"step": module.steps_done}
+        row |= {name: float(term.mean()) for name, term in terms.items()}
+        row["lr"] = learning_rate(module.phase, module.steps_done - 1)
+        row |= {k if k == "gate" else f"gate_{k}": float(gate) for k, gate in gates.items()}
+        self.rows.append(row | validation)
+        self.publish(self.rows[-1])

@@ -1,0 +1,3 @@
+# @package _global_
+# Sentiment shuffled across days: what the gate gains from noise.
+placebo: true

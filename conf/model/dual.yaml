@@ -1,0 +1,3 @@
+name: dual
+inputs: scaled
+dropout: 0.0

@@ -1,0 +1,2 @@
+name: random_days
+ratio: [7, 2, 1]

@@ -1,0 +1,6 @@
+defaults:
+  - gpu
+  - _self_
+
+devices: -1
+strategy: ddp

@@ -1,0 +1,113 @@
+"""A run's quotes with their features, baselines and split."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from inspect import signature
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+
+from datamodules.cache import Bundle, cached, code_hash
+from datamodules.splits import split_days
+from gpricing.batch import TRADING_DAYS_PER_YEAR, Batch, Days
+from gpricing.errors import ConfigError, DataError
+from gpricing.features import DAY_FIELDS, describe_days, describe_quotes, make_batch
+from gpricing.market.folder import read_market
+from gpricing.market.simulated import simulate_market
+from gpricing.market.tables import Market
+from gpricing.models.black_scholes import black_price
+from gpricing.runs import PREDICTORS, SPLITS
+from gpricing.signals.smile import yesterday_smile
+
+BSM_VOLATILITY = 0.2
+FEATURE_CODE = ("gpricing/[bf]*.py", "gpricing/market/*.py", "gpricing/signals/*.py")
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """Described quotes with ``split`` and baseline columns. Row i of ``days`` is ``dates[i]``."""
+
+    quotes: pd.DataFrame
+    dates: pd.DatetimeIndex
+    days: Days
+
+    def batch(self, rows: pd.DataFrame) -> Batch:
+        return make_batch(rows, self.dates, self.days)
+
+
+def open_market(data: Mapping[str, Any]) -> Market:
+    if data["dir"] is not None:
+        return read_market(Path(data["dir"]))
+    if unknown := set(data["simulated"]) - set(signature(simulate_market).parameters):
+        raise ConfigError(f"data.simulated has no setting {', '.join(sorted(unknown))}")
+    return simulate_market(**data["simulated"])
+
+
+def in_range(table: pd.DataFrame, data: Mapping[str, Any]) -> pd.DataFrame:
+    """The rows dated from ``data.start`` to ``data.end``."""
+    for bound, keep in (("start", pd.Series.ge), ("end", pd.Series.le)):
+        if data[bound] is not None:
+            table = table[keep(table["date"], pd.Timestamp(data[bound]))]
+    return table.reset_index(drop=True)
+
+
+def build_dataset(
+    market: Market, config: Mapping[str, Any], say: Callable[[str], object]
+) -> Dataset:
+    data = config["data"]
+    quotes = in_range(market.quotes, data)
+    if quotes.empty:
+        known = market.quotes["date"]
+        span = f" Its quotes run from {known.min():%F} to {known.max():%F}." if len(known) else ""
+        raise DataError(
+            f"{data['dir'] or 'The simulated market'} has no quotes from "
+            f"{data['start'] or 'its start'} to {data['end'] or 'its end'}.{span}"
+        )
+    split = split_days(pd.DatetimeIndex(quotes["date"].unique()), config["split"], config["seed"])
+    dates = pd.DatetimeIndex(split.index)
+    quotes = describe_quotes(market, quotes[quotes["date"] <= dates[-1]])
+    key = [market.hashes, dates[0], dates[-1], config["previous_surface"]]
+    (tensors, _), _ = cached(
+        config["cache"],
+        "features",
+        [*key, code_hash(*FEATURE_CODE, "datamodules/dataset.py")],
+        lambda: _features(market, quotes, dates, config["previous_surface"]),
+        say,
+    )
+    days = Days(**{name: tensors[name] for name in DAY_FIELDS})
+    if config["placebo"]:
+        days = _shuffle_sentiment(days, split.to_numpy(), config["seed"])
+    baselines = {name: tensors[name].numpy() for name in PREDICTORS[1:]}
+    return Dataset(quotes.assign(split=quotes["date"].map(split), **baselines), dates, days)
+
+
+def _features(
+    market: Market, quotes: pd.DataFrame, dates: pd.DatetimeIndex, previous_surface: bool
+) -> Bundle:
+    sessions = quotes["trading_days"].to_numpy()
+    days = describe_days(
+        market, dates, max(TRADING_DAYS_PER_YEAR, sessions.max()), previous_surface
+    )
+    spot, strike, tau, rate = (quotes[c].to_numpy() for c in ("spot", "strike", "tau", "rate"))
+    is_call = (quotes["type"] == "call").to_numpy()
+    variance = days.volatility.double().square().cumsum(1).numpy() / TRADING_DAYS_PER_YEAR
+    forecast = np.sqrt(variance[dates.get_indexer(quotes["date"]), sessions - 1] / tau)
+    discount = np.exp(-rate * tau)
+    baselines = {
+        "bsm": black_price(spot, strike, tau, BSM_VOLATILITY, is_call),
+        "bs_forecast": black_price(spot / discount, strike, tau, forecast, is_call, discount),
+        "smile": yesterday_smile(market, quotes.drop(columns="price")),
+    }
+    tensors = {name: torch.tensor(np.asarray(values)) for name, values in baselines.items()}
+    return tensors | {name: getattr(days, name) for name in DAY_FIELDS}, {}
+
+
+def _shuffle_sentiment(days: Days, split: np.ndarray, seed: int) -> Days:
+    """The placebo. Days swap within their split, so no test day's posts reach training."""
+    order, rng = np.arange(len(split)), np.random.default_rng([seed, 1])
+    for name in SPLITS:
+        order[split == name] = rng.permutation(order[split == name])
+    return replace(days, sentiment=days.sentiment[torch.from_numpy(order)])

@@ -1,0 +1,110 @@
+"""The LightningModule around a pricing model."""
+
+import math
+from typing import Any
+
+import torch
+from pytorch_lightning import LightningModule
+from torch import Tensor
+from torchmetrics import (
+    MeanAbsoluteError,
+    MeanAbsolutePercentageError,
+    MeanSquaredError,
+    MetricCollection,
+)
+
+from datamodules.quotes import Phase, derive_seed
+from gpricing.batch import Batch
+from gpricing.fbsde.losses import Objective
+from gpricing.models.base import PricingModel
+
+
+def learning_rate(phase: Phase, step: int) -> float:
+    """A linear warm-up, then a cosine, or three equal stretches each a tenth of the last."""
+    if step < phase.warmup:
+        return phase.lr * (step + 1) / phase.warmup
+    progress = (step - phase.warmup) / max(phase.steps - phase.warmup, 1)
+    if phase.decay == "steps":
+        return phase.lr / 10 ** int(3 * progress)
+    return phase.min_lr + (phase.lr - phase.min_lr) * (1 + math.cos(math.pi * progress)) / 2
+
+
+class PricingModule(LightningModule):
+    """One stage of training: pre-training, or the fine-tuning of one branch.
+
+    Attributes:
+        validation: The errors of the latest validation, over all ranks.
+    """
+
+    def __init__(
+        self,
+        model: PricingModel,
+        objective: Objective,
+        phase: Phase,
+        seed: int,
+        stage: str,
+        first_step: int = 0,
+    ) -> None:
+        super().__init__()
+        self.model, self.objective, self.phase = model, objective, phase
+        self.seed, self.stage, self.first_step = seed, stage, first_step
+        self.errors = MetricCollection(
+            {
+                "val_mae": MeanAbsoluteError(),
+                "val_rmse": MeanSquaredError(squared=False),
+                "val_mape": MeanAbsolutePercentageError(),
+            },
+            compute_groups=False,
+        )
+        self.validation: dict[str, float] = {}
+
+    @property
+    def steps_done(self) -> int:
+        return self.first_step + self.global_step
+
+    def configure_optimizers(self) -> torch.optim.Optimizer:
+        backbone = set(self.model.backbone())
+        trained = [p for p in self.model.parameters() if p.requires_grad]
+        groups = [
+            {"params": [p for p in trained if p not in backbone], "scale": 1.0},
+            {
+                "params": [p for p in trained if p in backbone],
+                "scale": self.phase.backbone_lr_scale,
+            },
+        ]
+        self.adamw = torch.optim.AdamW(groups, weight_decay=self.phase.weight_decay, fused=True)
+        self.trained = trained
+        return self.adamw
+
+    def configure_gradient_clipping(self, *args: Any, **kwargs: Any) -> None:
+        # Lightning's own clipping refuses a fused optimizer under mixed precision.
+        if self.phase.clip:
+            torch.nn.utils.clip_grad_norm_(self.trained, self.phase.clip, foreach=True)
+
+    def on_train_batch_start(self, batch: Batch, batch_idx: int) -> None:
+        rate = learning_rate(self.phase, self.steps_done)
+        for group in self.adamw.param_groups:
+            group["lr"] = rate * group["scale"]
+
+    def training_step(self, batch: Batch, batch_idx: int) -> dict[str, Tensor]:
+        # The device's own generator serves the paths and dropout alike.
+        on_cuda = self.device.type == "cuda"
+        rng = (
+            torch.cuda.default_generators[self.device.index] if on_cuda else torch.default_generator
+        )
+        rng.manual_seed(derive_seed(self.seed, self.stage, 1, self.steps_done, self.global_rank))
+        losses = self.model.losses(batch, self.objective, rng)
+        return {name: term if name == "loss" else term.detach() for name, term in losses.items()}
+
+    def validation_step(self, batch: Batch, batch_idx: int) -> None:
+        if len(batch):
+            with torch.autocast(self.device.type, enabled=False):
+                self.errors.update(self.model.price(batch), batch.price)
+
+    def on_validation_epoch_end(self) -> None:
+        errors = {name: float(value) for name, value in self.errors.compute().items()}
+        self.errors.reset()
+        errors["val_mape"] *= 100
+        weights = self.objective
+        errors["val_loss"] = weights.rmse * errors["val_rmse"] + weights.mape * errors["val_mape"]
+        self.validation = errors
