@@ -1,0 +1,67 @@
+"""Builds the C kernels on first use, with the system's compiler, into the user's cache."""
+
+import ctypes
+import functools
+import os
+import platform
+import shlex
+import subprocess
+import warnings
+from pathlib import Path
+
+import torch
+
+from gpricing.errors import StorageError
+from gpricing.storage import atomic, file_hash, settings_hash
+
+SOURCE = Path(__file__).with_name("fused_activation.c")
+FLAGS = ["-O3", "-shared", "-fPIC", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=fast"]
+# Named instruction sets, not -march=native: a cluster's nodes may share one cache.
+VECTOR_FLAGS = {
+    "AVX2": "-mavx2 -mfma -mtune=haswell",
+    "AVX512": "-march=skylake-avx512 -mprefer-vector-width=512",
+}
+
+
+@functools.cache
+def library() -> ctypes.CDLL | None:
+    """The kernels; or ``None``, with one warning, where they cannot be built."""
+    try:
+        kernels = ctypes.CDLL(str(_built()))
+    except (OSError, RuntimeError, StorageError, subprocess.SubprocessError) as error:
+        warnings.warn(
+            f"The fused CPU kernels are not available ({error}). Plain torch gives the same "
+            "results more slowly. They need a C compiler ($CC, or cc) and a writable cache.",
+            stacklevel=2,
+        )
+        return None
+    pointer, number = ctypes.c_void_p, ctypes.c_int
+    kernels.activate.argtypes = [pointer] * 5 + [number] * 6
+    kernels.activate_backward.argtypes = [pointer] * 7 + [number] * 6
+    kernels.draw_mask.argtypes = [pointer, number, ctypes.c_uint32, ctypes.c_uint32]
+    return kernels
+
+
+def _built() -> Path:
+    vector = VECTOR_FLAGS.get(torch.backends.cpu.get_cpu_capability(), "").split()
+    command = [*shlex.split(os.environ.get("CC") or "cc"), *FLAGS, *vector, str(SOURCE)]
+    system = (platform.system(), platform.machine(), platform.libc_ver())
+    key = settings_hash([file_hash(SOURCE), command[:-1], system])
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "gpricing"
+    path = cache / "kernels" / f"{key}.so"
+    if not path.is_file():
+        with atomic(path) as scratch:
+            _compile([*command, "-o", str(scratch)])
+    return path
+
+
+def _compile(command: list[str]) -> None:
+    # On macOS a second OpenMP runtime beside torch's aborts the process.
+    for threading in (["-fopenmp"], []) if platform.system() == "Linux" else ([],):
+        try:
+            done = subprocess.run(command + threading, capture_output=True, text=True, timeout=120)
+        except OSError as error:
+            raise RuntimeError(f"cannot run {command[0]}: {error.strerror}") from error
+        if done.returncode == 0:
+            return
+    raise RuntimeError(f"{command[0]} failed: {done.stderr.strip()[-300:]}")
