@@ -19,7 +19,9 @@ _STAMP = (
     r"\s*(?P<zone>Z|UTC|GMT|(?:UTC|GMT)?[+-]\d{1,2}(?::?\d\d)?)?)?$"
 )
 _COMPACT = r"^((?:19|20)\d\d[01]\d[0-3]\d)[T ]?([0-2]\d)([0-5]\d)([0-5]\d)?(?:000)?(Z?)$"
-_WEEKDAY = re.compile(r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*\b[.,]?|\(?(星期|周)[一二三四五六日天]\)?")
+_WEEKDAY = re.compile(
+    r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*\b[.,]?|\(?(星期|周)[一二三四五六日天]\)?"
+)
 _YEAR_FIRST = re.compile(r"(\d{4})\s*[-/.年 ]\s*(\d\d?)\s*[-/.月 ]\s*(\d\d?)\s*日?")
 _DIGITS = re.compile(r"(\d{4})(\d\d)(\d\d)(?:\.0+)?")
 _ORDERLESS = re.compile(r"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{4}|\d\d?)")

@@ -31,7 +31,10 @@ def decode(name: str, content: bytes) -> tuple[str, str | None]:
         start = error.start
     sample = content[max(content.rfind(b"\n", 0, start), 0) :][: 16 * _SAMPLE]
     if codec == "utf-8" and not _mostly_utf8(content):
-        for label, page, fits in (("GBK", "gb18030", _is_gbk), ("Windows-1252", "cp1252", _is_latin)):
+        for label, page, fits in (
+            ("GBK", "gb18030", _is_gbk),
+            ("Windows-1252", "cp1252", _is_latin),
+        ):
             try:
                 if fits(sample):
                     return content.decode(page), label
@@ -39,8 +42,8 @@ def decode(name: str, content: bytes) -> tuple[str, str | None]:
                 start = error.start if page == "gb18030" else start
     line = content.count(b"\n", 0, start) + 1
     raise DataError(
-        f"{name}, row {line}: byte 0x{content[start]:02X} does not fit the file's encoding, or that "
-        "is none of UTF-8, UTF-16, GBK and Windows-1252. Save the file as UTF-8."
+        f"{name}, row {line}: byte 0x{content[start]:02X} does not fit the file's encoding, or "
+        "that is none of UTF-8, UTF-16, GBK and Windows-1252. Save the file as UTF-8."
     )
 
 

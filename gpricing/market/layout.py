@@ -28,7 +28,7 @@ SUSPECT = rf"(?i)\s*(?:|-+|(?:{_TOTAL})\s*[:：]?|{_FOOTER})\s*"
 
 @dataclass(frozen=True)
 class Grid:
-    """The text of one sheet or file, below its header. ``rows`` numbers it as a spreadsheet does."""
+    """The text of one sheet or file, below its header. ``rows`` are its row numbers."""
 
     name: str
     headers: tuple[str, ...]

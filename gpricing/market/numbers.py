@@ -1,7 +1,11 @@
 """Columns of numbers, with either decimal mark and any usual thousands mark."""
 
+import re
+
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute
 from numpy.typing import NDArray
 
 from gpricing.market.reading import Table
@@ -17,6 +21,8 @@ def parse_numbers(table: Table, header: str, whole: bool = False) -> NDArray[np.
 
     ``whole`` says that the column counts things, so that ``1,234`` can only be above a thousand.
     """
+    if (clean := _already_clean(table.cells[header])) is not None:
+        return clean
     codes, values = table.distinct(header)
     scale = np.ones(len(values))
     given = _flags(values != "")
@@ -34,6 +40,18 @@ def parse_numbers(table: Table, header: str, whole: bool = False) -> NDArray[np.
     if wrong.any():
         raise table.cell_error(header, wrong[codes], "is not a number")
     return np.where(scale == 1, numbers, np.round(numbers * scale, 12))[codes]
+
+
+def _already_clean(cells: pd.Series) -> NDArray[np.float64] | None:
+    """The usual case, at a tenth of the cost: bare numbers whose points are surely decimal."""
+    text = pa.array(cells)
+    try:
+        numbers = np.array(text.cast(pa.float64()), dtype=float)
+    except pa.ArrowException:
+        return None
+    pointed = text.filter(pyarrow.compute.match_substring(text, "."))[:100].to_pylist()
+    unclear = bool(pointed) and all(re.fullmatch(_EITHER, value) for value in pointed)
+    return None if unclear or not np.isfinite(numbers).all() else numbers
 
 
 def _bare(values: pd.Series) -> pd.Series:

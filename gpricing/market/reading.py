@@ -62,8 +62,10 @@ class Table:
         if values.str.contains(r"[^ -~]").any():
             values = values.str.normalize("NFKC").str.replace("−", "-")
             values = values.str.replace("[\x00\u200b\u200e\u200f\ufeff]", "", regex=True)
-        # ="..." and a leading apostrophe keep spreadsheets from reformatting a value.
-        values = values.str.replace(r"""^\s*(?:="(.*)"\s*$|')""", r"\1", regex=True).str.strip()
+        values = values.str.strip()
+        if values.str.startswith(("=", "'")).any():
+            # ="..." and a leading apostrophe keep spreadsheets from reformatting a value.
+            values = values.str.replace(r"""^(?:="(.*)"$|')""", r"\1", regex=True)
         return codes, values.mask(values.str.lower().isin(MISSING), "")
 
     def where(self, row: int) -> str:
@@ -119,12 +121,14 @@ def _join(group: Sequence[tuple[int, Grid]], files: tuple[str, ...]) -> Table:
     blank = [header for header in nameless if not (cells[header].str.strip() != "").any()]
     if len(blank) < len(first.headers):
         cells = cells.drop(columns=blank)
-    lead = cells.iloc[:, 0]
-    suspects = cells[lead.str.fullmatch(SUSPECT) | lead.str.endswith(cells.columns[0])]
+    codes, lead = pd.factorize(cells.iloc[:, 0])
+    suspects = cells[(lead.str.fullmatch(SUSPECT) | lead.str.endswith(cells.columns[0]))[codes]]
     rows = zip(suspects.index, suspects.to_numpy().tolist(), strict=True)
     skipped = [label for label, row in rows if is_not_data(row, list(cells.columns))]
-    notes = [f"{grid.name} was read as {grid.code_page}." for _, grid in group if grid.code_page]
-    if len(notes) > 1:
-        notes = [f"{notes[0][:-1]}, and {len(notes) - 1:,} more files by their code page."]
+    notes = []
+    for page in sorted({grid.code_page for _, grid in group if grid.code_page}):
+        names = [grid.name for _, grid in group if grid.code_page == page]
+        more = f" and {len(names) - 1:,} more" if len(names) > 1 else ""
+        notes.append(f"Read as {page}: {names[0]}{more}.")
     cells = cells.drop(index=skipped) if skipped else cells
     return Table(cells, files, first.name, first.separator, notes=tuple(notes))

@@ -1,0 +1,151 @@
+"""One input of a data folder, with its columns known by key and not by header."""
+
+import json
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from difflib import get_close_matches
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from gpricing.errors import DataError
+from gpricing.market.dates import parse_times
+from gpricing.market.headers import HEADERS
+from gpricing.market.layout import DATE_LIKE, plain
+from gpricing.market.numbers import parse_numbers
+from gpricing.market.reading import Table, read_tables
+from gpricing.market.settings import Settings, advice
+
+
+class Columns:
+    """A table of one input."""
+
+    def __init__(self, table: Table, name: str, named: dict[str, str]) -> None:
+        self.table, self.name = table, name
+        found = {k: h if h in table.cells else table.find(h) for k, h in named.items()}
+        self.named = {key: header for key, header in found.items() if header}
+
+    def candidates(self, key: str) -> list[str]:
+        """Every header that may hold ``key``, best first."""
+        if key in self.named:
+            return [self.named[key]]
+        present = {plain(header) for header in self.table.cells} - {
+            plain(header) for header in self.named.values()
+        }
+        spellings = [name for name in HEADERS[self.name][key] if plain(name) in present]
+        return [header for name in spellings if (header := self.table.find(name))]
+
+    def find(self, key: str) -> str | None:
+        found = self.candidates(key)
+        if not found and key == "date":
+            # pandas saves its index with no header, or under one of its own.
+            nameless = ("column1", "unnamed0", "index", "indexlevel0")
+            found = [header for header in self._dated() if plain(header) in nameless]
+        return found[0] if found else None
+
+    def require(self, key: str) -> str:
+        if header := self.find(key):
+            return header
+        raise self.missing(key, [key])
+
+    def missing(self, what: str, keys: Sequence[str]) -> DataError:
+        headers = list(self.table.cells.columns)
+        known = {plain(name) for names in HEADERS[self.name].values() for name in names}
+        spare = {plain(header): header for header in headers if plain(header) not in known}
+        lines = []
+        for key in keys:
+            close = get_close_matches(key, spare, cutoff=0.5)
+            guesses = [spare[name] for name in close]
+            guesses += [h for h in self._dated() if key == "date" and h in spare.values()]
+            guess = json.dumps([*guesses, "HEADER"][0], ensure_ascii=False)
+            lines.append(f"    {key}: {guess}")
+        shown = ", ".join(repr(header[:40]) for header in headers[:40])
+        return DataError(
+            f"{self.table.name}: no column for {what} among {shown}. If it is there under "
+            f"another name, {advice('columns:', f'  {self.name}:', *lines)}"
+        )
+
+    def numbers(self, key: str, needed: bool = False, whole: bool = False) -> NDArray[np.float64]:
+        """NaN where a value is missing, and throughout if the column is and is not ``needed``."""
+        header = self.require(key) if needed else self.find(key)
+        if header is None:
+            return np.full(len(self.table.cells), np.nan)
+        return parse_numbers(self.table, header, whole)
+
+    def times(self, key: str, timezone: str) -> pd.DatetimeIndex:
+        """A time for every row."""
+        header = self.require(key)
+        times = parse_times(self.table, header, timezone)
+        if times.hasnans:
+            raise self.table.cell_error(header, times.isna(), "is no date, and each row needs one")
+        return times
+
+    def frame(self, **columns: object) -> pd.DataFrame:
+        return pd.DataFrame(columns, index=self.table.cells.index)
+
+    def _dated(self) -> list[str]:
+        first = self.table.cells.head(1)
+        return [h for h in first if any(DATE_LIKE.fullmatch(cell) for cell in first[h])]
+
+
+class Input:
+    """Every table of ``options``, ``underlying`` or the like. Frames keep the rows' labels."""
+
+    def __init__(self, name: str, path: Path, settings: Settings) -> None:
+        named = settings.columns.get(name, {})
+        spellings = [spelling for names in HEADERS[name].values() for spelling in names]
+        tables = read_tables(path, [*spellings, *named.values()])
+        self.name, self.path = name, path
+        self.notes = [note for table in tables for note in table.notes]
+        self.tables = [
+            Columns(replace(table, date_order=settings.date_order), name, named)
+            for table in tables
+            if len(table.cells)
+        ]
+        if not self.tables:
+            raise DataError(f"{path}: has a header but no rows")
+        for key, header in named.items():
+            if not any(key in columns.named for columns in self.tables):
+                raise DataError(
+                    f"{path}: no column {header!r}, which market.yaml names for {key}. "
+                    f"The columns are {', '.join(map(repr, tables[0].cells.columns[:40]))}."
+                )
+
+    def collect(self, read: Callable[[Columns], pd.DataFrame]) -> pd.DataFrame:
+        return pd.concat([read(columns) for columns in self.tables])
+
+    def where(self, row: int) -> str:
+        return self.tables[0].table.where(row)
+
+    def refuse(self, wrong: pd.Series, cause: Callable[[int], str] | str) -> None:
+        """Raise for the first row that is ``wrong``. A callable ``cause`` gets its label."""
+        if wrong.any():
+            row = int(wrong.index[np.argmax(wrong.to_numpy())])
+            raise DataError(f"{self.where(row)}: {cause(row) if callable(cause) else cause}")
+
+    def skip(self, frame: pd.DataFrame, unwanted: pd.Series, why: str) -> pd.DataFrame:
+        """Leave rows out, and say so."""
+        if unwanted.any():
+            first = self.where(unwanted.index[np.argmax(unwanted.to_numpy())])
+            self.notes.append(f"Skipped {unwanted.sum():,} {self.name} row(s) {why}: see {first}.")
+        return frame[~unwanted.to_numpy()]
+
+    def repeats(self, frame: pd.DataFrame, keys: list[str], values: list[str]) -> pd.Series:
+        """Which rows repeat an earlier one. Rows with the same keys must agree on ``values``."""
+        repeated = frame.duplicated(keys)
+        if not repeated.any():
+            return repeated
+
+        def conflict(row: int) -> str:
+            twins = frame[(frame[keys] == frame.loc[row, keys]).all(axis=1)]
+            first, this = twins.iloc[0], frame.loc[row]
+            value = next(v for v in values if str(first[v]) != str(this[v]))
+            return (
+                f"conflicts with {self.where(twins.index[0])}: the same {', '.join(keys)}, "
+                f"but {value} is {this[value]:g} here and {first[value]:g} there. Remove one."
+            )
+
+        self.refuse(repeated & ~frame.duplicated(keys + values), conflict)
+        return repeated

@@ -1,0 +1,142 @@
+"""The rows of ``options``, before cleaning."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from gpricing.errors import DataError
+from gpricing.market.calendar import TradingCalendar
+from gpricing.market.headers import LAST_TRADE
+from gpricing.market.inputs import Columns, Input
+from gpricing.market.layout import plain
+from gpricing.market.settings import Settings, advice
+from gpricing.market.terms import Terms, name_parts
+
+DEFAULT_PRODUCT = "IO"
+_DATE_IN_NAME = re.compile(r"(?<!\d)((?:19|20)\d\d)[-_.]?([01]\d)[-_.]?([0-3]\d)(?!\d)")
+
+
+def read_contracts(path: Path | str, calendar: TradingCalendar) -> pd.DataFrame:
+    """``expiry, strike, type`` for each row of a file of terms or of codes, in its order."""
+    frames = []
+    for columns in Input("options", Path(path), Settings()).tables:
+        terms = Terms(columns)
+        frames.append(terms.read(calendar))
+        terms.require_complete(frames[-1])
+    rows = pd.concat(frames).sort_index().reset_index(drop=True)
+    return rows[["expiry", "strike"]].assign(type=np.where(rows["is_call"] == 1, "call", "put"))
+
+
+def read_options(
+    source: Input, terms: Sequence[Terms], calendar: TradingCalendar, settings: Settings
+) -> tuple[pd.DataFrame, str]:
+    """Every row, and the kind of price used. ``is_wanted`` marks the chosen product's options."""
+    frames = [
+        part.read(calendar).assign(date=_dates(part.columns, calendar.timezone)) for part in terms
+    ]
+    prices = [_prices(columns, settings.price) for columns in source.tables]
+    kind = _price_kind(source, prices, settings.price)
+    rows = pd.concat(
+        frame.assign(
+            price=offered[kind],
+            is_crossed=offered["bid"] > offered["ask"] if kind == "mid" else False,
+            spot=columns.numbers("spot"),
+            volume=columns.numbers("volume", whole=True),
+        )
+        for frame, offered, columns in zip(frames, prices, source.tables, strict=True)
+    )
+    rows["is_wanted"] = _is_wanted(source, rows, settings.product)
+    for part in terms:
+        part.require_complete(rows[rows["is_wanted"] & ~rows["is_adjusted"]])
+    return rows, kind
+
+
+def _dates(columns: Columns, timezone: str) -> pd.DatetimeIndex:
+    """From the date column, or else from each file's name, as in the exchange's daily files."""
+    if not columns.find("date"):
+        file_of, parts = name_parts(columns.table)
+        found = [
+            _DATE_IN_NAME.findall(names[0]) or _DATE_IN_NAME.findall(names[-1]) for names in parts
+        ]
+        texts = ["-".join(dates[0]) if len(dates) == 1 else "" for dates in found]
+        days = pd.to_datetime(texts, format="%Y-%m-%d", errors="coerce").as_unit("ns")
+        if not days.hasnans:
+            return days[file_of]
+        if days.notna().any():
+            row = columns.table.cells.index[days.isna()[file_of].argmax()]
+            raise columns.table.error(row, "no date column, and no date in the file's name")
+    return columns.times("date", timezone).normalize()
+
+
+def _prices(columns: Columns, wanted: str | None) -> dict[str, np.ndarray]:
+    """The kinds of price that a table has values for, best first."""
+    is_last = plain(columns.find("close") or "") in map(plain, LAST_TRADE)
+    kinds = ("settlement", "mid", "close") if is_last else ("settlement", "close", "mid")
+    offered = {}
+    for kind in [wanted] if wanted else kinds:
+        if kind == "mid":
+            bid, ask = columns.numbers("bid"), columns.numbers("ask")
+            parts = {"mid": np.round((np.where(bid < 0, np.nan, bid) + ask) / 2, 10)}
+            parts |= {"bid": bid, "ask": ask}
+        else:
+            parts = {kind: columns.numbers(kind)}
+        if (parts[kind] > 0).any():
+            offered |= parts
+    if not offered:
+        keys = {None: ["close"], "mid": ["bid", "ask"]}.get(wanted, [str(wanted)])
+        present = [key for key in ("settlement", "close") if not wanted and columns.find(key)]
+        if present or all(map(columns.find, keys)):
+            header = columns.find([*present, *keys][0])
+            raise DataError(f"{columns.table.name}: no positive price under {header!r}")
+        what = f"the {wanted} price" if wanted else "a price (settlement, close, or bid and ask)"
+        raise columns.missing(what, keys)
+    return offered
+
+
+def _price_kind(source: Input, prices: Sequence[dict[str, np.ndarray]], wanted: str | None) -> str:
+    """One kind for all files: a mix would show as jumps in the prices."""
+    best = [next(iter(offered)) for offered in prices]
+    shared = [kind for kind in prices[0] if all(kind in offered for offered in prices)]
+    names = {kind: columns.table.name for kind, columns in zip(best, source.tables, strict=True)}
+    mix = " and ".join(f"{name} has {kind} prices" for kind, name in names.items())
+    if not shared:
+        raise DataError(f"{source.path}: no kind of price is in every file: {mix}")
+    if len(names) > 1:
+        source.notes.append(f"Using {shared[0]} prices, which every file has, though {mix}.")
+    return wanted or shared[0]
+
+
+def _is_wanted(source: Input, rows: pd.DataFrame, product: str | None) -> pd.Series:
+    found = sorted(set(rows.loc[rows["is_option"], "product"].unique()) - {""})
+    listed = ", ".join(found[:20]) + (", ..." if len(found) > 20 else "")
+    if product and found and product not in found:
+        raise DataError(f"{source.path}: market.yaml asks for {product}, but it holds {listed}")
+    if not found or (len(found) == 1 and not product):
+        return rows["is_option"]
+    if not product and DEFAULT_PRODUCT not in found:
+        raise DataError(
+            f"{source.path}: holds options on several products ({listed}). "
+            f"To choose one, {advice(f'product: {found[0]}')}"
+        )
+    if not product:
+        source.notes.append(
+            f"Of the products {listed}, {DEFAULT_PRODUCT} is used. "
+            "`product` in market.yaml chooses another."
+        )
+    chosen = rows["product"] == (product or DEFAULT_PRODUCT)
+    # A row that names no product stays if its terms are complete, or if no code explains it.
+    unnamed = rows["product"] == ""
+    return rows["is_option"] & (chosen | (unnamed & ~_has_serial_code(source, rows)))
+
+
+def _has_serial_code(source: Input, rows: pd.DataFrame) -> np.ndarray:
+    """Stock exchanges number their options, and vendors mix those with coded products."""
+    labels = [np.zeros(0, dtype=np.int64)]
+    for columns in source.tables:
+        if header := columns.find("contract"):
+            cells = columns.table.cells[header]
+            labels.append(cells.index[cells.str.fullmatch(r"\s*\d{8}(\.\w+)?\s*")].to_numpy())
+    return rows.index.isin(np.concatenate(labels))
