@@ -7,7 +7,7 @@ Shape names, used everywhere: ``quote`` (a contract on a day), ``day`` (a pricin
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
-from typing import Any, Self
+from typing import Any, TypeVar
 
 import torch
 from jaxtyping import Bool, Float, Int
@@ -17,18 +17,21 @@ DAYS_PER_YEAR = 365
 TRADING_DAYS_PER_YEAR = 252
 REALIZED_WINDOWS = (1, 5, 22, 66)
 
+# typing.Self would do, but the shape checks under pytest cannot read it.
+Table = TypeVar("Table", bound="_Tensors")
+
 
 @dataclass(frozen=True)
 class _Tensors:
-    def _map(self, change: Callable[[Tensor], Tensor]) -> Self:
-        values: dict[str, Any] = {f.name: getattr(self, f.name) for f in fields(self)}
+    def _map(self: Table, change: Callable[[Tensor], Tensor]) -> Table:
+        values: dict[str, Any] = {f.name: getattr(self: Table, f.name) for f in fields(self)}
         changed: dict[str, Any] = {k: change(v) for k, v in values.items() if torch.is_tensor(v)}
-        return replace(self, **changed)
+        return replace(self: Table, **changed)
 
-    def take(self, rows: Tensor | slice) -> Self:
+    def take(self: Table, rows: Tensor | slice) -> Table:
         return self._map(lambda tensor: tensor[rows])
 
-    def to(self, device: torch.device | str, dtype: torch.dtype | None = None) -> Self:
+    def to(self: Table, device: torch.device | str, dtype: torch.dtype | None = None) -> Table:
         """Move to a device, and cast the floating-point tensors."""
         return self._map(lambda t: t.to(device, dtype if t.is_floating_point() else None))
 
@@ -79,10 +82,10 @@ class Batch(_Tensors):
     def __len__(self) -> int:
         return len(self.spot)
 
-    def to(self, device: torch.device | str, dtype: torch.dtype | None = None) -> Self:
+    def to(self, device: torch.device | str, dtype: torch.dtype | None = None) -> "Batch":
         return replace(super().to(device, dtype), days=self.days.to(device, dtype))
 
-    def unshared(self) -> Self:
+    def unshared(self) -> "Batch":
         """Give each quote its own row of ``days``, so that gradients there are per quote."""
         own_row = torch.arange(len(self), device=self.day.device)
         return replace(self, day=own_row, days=self.days.take(self.day))

@@ -19,3 +19,46 @@ def pytest_runtest_setup(item):
 @pytest.fixture(scope="session")
 def real_data():
     return REAL_DATA
+
+
+@pytest.fixture(scope="session")
+def train(tmp_path_factory):
+    """Run train.py's real command line in this process, and return the output folder."""
+    from lightning_modules.entry import main
+
+    cache = tmp_path_factory.mktemp("cache")
+
+    def run(*arguments, output=None):
+        output = output or tmp_path_factory.mktemp("run")
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(
+                "sys.argv", ["train.py", f"cache={cache}", f"output={output}", *arguments]
+            )
+            main()
+        return output
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def wandb_records():
+    """Read back the records of the one offline W&B run in a folder."""
+    from wandb.proto.wandb_internal_pb2 import Record
+
+    def read(folder):
+        (file,) = folder.glob("wandb/offline-run-*/*.wandb")
+        # A LevelDB log: after a 7-byte header, chunks in 32 kB blocks, each with a 7-byte head.
+        data, at, pending, records = file.read_bytes(), 7, b"", []
+        while at + 7 <= len(data):
+            if (room := 32768 - at % 32768) < 7:
+                at += room
+                continue
+            length, kind = int.from_bytes(data[at + 4 : at + 6], "little"), data[at + 6]
+            pending += data[at + 7 : at + 7 + length]
+            at += 7 + length
+            if kind in (1, 4):
+                records.append(Record.FromString(pending))
+                pending = b""
+        return records
+
+    return read
