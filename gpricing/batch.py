@@ -24,7 +24,7 @@ Table = TypeVar("Table", bound="_Tensors")
 @dataclass(frozen=True)
 class _Tensors:
     def _map(self: Table, change: Callable[[Tensor], Tensor]) -> Table:
-        values: dict[str, Any] = {f.name: getattr(self: Table, f.name) for f in fields(self)}
+        values: dict[str, Any] = {f.name: getattr(self, f.name) for f in fields(self)}
         changed: dict[str, Any] = {k: change(v) for k, v in values.items() if torch.is_tensor(v)}
         return replace(self: Table, **changed)
 
