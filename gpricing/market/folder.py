@@ -140,7 +140,7 @@ def _calendar(
 def _is_closed(source: Input, dates: pd.Series, calendar: TradingCalendar, sure: bool) -> pd.Series:
     """Rows on closed days. A closure that is only assumed yields to the data."""
     is_known = (dates <= calendar.known_until) | dates.isin(pd.DatetimeIndex(calendar.holidays))
-    is_weekday = dates.dt.dayofweek < 5
+    is_weekday = dates.dt.day_of_week < 5
     closed = ~calendar.is_session(dates) & (is_known | ~is_weekday)
     n_weekdays = dates[closed & is_weekday].nunique()
     source.refuse(

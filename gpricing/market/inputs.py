@@ -138,14 +138,14 @@ class Input:
         if not repeated.any():
             return repeated
 
-        def conflict(row: int) -> str:
-            twins = frame[(frame[keys] == frame.loc[row, keys]).all(axis=1)]
-            first, this = twins.iloc[0], frame.loc[row]
-            value = next(v for v in values if str(first[v]) != str(this[v]))
-            return (
-                f"conflicts with {self.where(twins.index[0])}: the same {', '.join(keys)}, "
-                f"but {value} is {this[value]:g} here and {first[value]:g} there. Remove one."
-            )
-
-        self.refuse(repeated & ~frame.duplicated(keys + values), conflict)
-        return repeated
+        conflicts = np.flatnonzero(repeated & ~frame.duplicated(keys + values))
+        if not len(conflicts):
+            return repeated
+        this = frame.iloc[conflicts[0]]
+        first = frame[(frame[keys] == this[keys]).all(axis=1)].iloc[0]
+        value = next(key for key in values if first[key] != this[key])
+        same = ", ".join(keys).replace("is_call", "type")
+        raise DataError(
+            f"{self.where(this.name)}: conflicts with {self.where(first.name)}: the same {same}, "
+            f"but {value} is {this[value]:.10g} here and {first[value]:.10g} there. Remove one."
+        )

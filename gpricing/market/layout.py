@@ -101,12 +101,13 @@ def _is_caption(row: Sequence[str], below: Sequence[Sequence[str]]) -> bool:
     """Units or a second header: words where the rows below hold figures, and no figure itself."""
     if any(_is_figure(cell) or DATE_LIKE.fullmatch(cell) for cell in row):
         return False
+    over_figures = []
     for column, cell in enumerate(row):
         values = [r[column] for r in below[2:12] or below if len(r) > column and r[column].strip()]
-        figures = all(_is_figure(value) or DATE_LIKE.fullmatch(value) for value in values)
-        if values and figures and cell.strip().lower() not in MISSING:
-            return True
-    return False
+        if values and all(_is_figure(value) or DATE_LIKE.fullmatch(value) for value in values):
+            over_figures.append(cell.strip().lower())
+    # A digit there makes it a damaged row, which must be reported and not skipped.
+    return not MISSING.issuperset(over_figures) and not re.search(r"\d", "".join(over_figures))
 
 
 def _is_figure(cell: str) -> bool:

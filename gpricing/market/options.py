@@ -114,22 +114,24 @@ def _is_wanted(source: Input, rows: pd.DataFrame, product: str | None) -> pd.Ser
     listed = ", ".join(found[:20]) + (", ..." if len(found) > 20 else "")
     if product and found and product not in found:
         raise DataError(f"{source.path}: market.yaml asks for {product}, but it holds {listed}")
-    if not found or (len(found) == 1 and not product):
+    if not found:
         return rows["is_option"]
-    if not product and DEFAULT_PRODUCT not in found:
-        raise DataError(
-            f"{source.path}: holds options on several products ({listed}). "
-            f"To choose one, {advice(f'product: {found[0]}')}"
-        )
-    if not product:
+    if not product and len(found) > 1:
+        if DEFAULT_PRODUCT not in found:
+            raise DataError(
+                f"{source.path}: holds options on several products ({listed}). "
+                f"To choose one, {advice(f'product: {found[0]}')}"
+            )
+        product = DEFAULT_PRODUCT
         source.notes.append(
-            f"Of the products {listed}, {DEFAULT_PRODUCT} is used. "
+            f"Of the products {listed}, {product} is used. "
             "`product` in market.yaml chooses another."
         )
-    chosen = rows["product"] == (product or DEFAULT_PRODUCT)
-    # A row that names no product stays if its terms are complete, or if no code explains it.
-    unnamed = rows["product"] == ""
-    return rows["is_option"] & (chosen | (unnamed & ~_has_serial_code(source, rows)))
+    # A row that names no product stays, so that a mistyped code is reported and not dropped.
+    unnamed = rows["is_option"] & (rows["product"] == "")
+    if unnamed.any():
+        unnamed &= ~_has_serial_code(source, rows)
+    return rows["is_option"] & (unnamed | (rows["product"] == (product or found[0])))
 
 
 def _has_serial_code(source: Input, rows: pd.DataFrame) -> np.ndarray:

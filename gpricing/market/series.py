@@ -17,6 +17,7 @@ BAR_COLUMNS = ("open", "high", "low", "close", "volume")
 # Above these, a figure with no % sign is more likely a percentage than a decimal.
 _MAX_RATE, _MAX_VOLATILITY = 0.25, 3.0
 _MAX_DAILY_MOVE = 3
+_LONGEST_YEARS = 50
 _TENOR = re.compile(r"(\d+)\s*(d|w|m|y|天|周|个?月|年)[a-z]*|o/?n|overnight|隔夜", re.I)
 _TENOR_DAYS = {"d": 1, "天": 1, "w": 7, "周": 7, "m": 30, "月": 30, "y": 365, "年": 365}
 
@@ -84,8 +85,8 @@ def read_sentiment(source: Input, calendar: TradingCalendar) -> pd.DataFrame:
         if blank.all() and key in ("bullish", "bearish"):
             raise DataError(f"{source.path}: the column for {key} is empty")
         if blank.any():
-            where = "everywhere" if blank.all() else f"in {source.where(blank.idxmax())}"
-            source.notes.append(f"Missing sentiment {key} count as 0, as {where}.")
+            where = "" if blank.all() else f": see {source.where(blank.idxmax())}"
+            source.notes.append(f"{blank.sum():,} sentiment row(s) lack {key}, taken as 0{where}.")
     rows[counts] = rows[counts].fillna(0)
     source.refuse(
         rows["bullish"] + rows["bearish"] > rows["posts"] * (1 + 1e-9),
@@ -150,7 +151,8 @@ def _bar_times(columns: Columns, timezone: str) -> pd.DatetimeIndex:
         and columns.find("date") != clock
     ):
         digits = cells[clock].str.strip()
-        digits = digits.str.zfill(6 if digits.str.len().max() > 4 else 4)
+        if digits.str.isdigit().all():
+            digits = digits.str.zfill(6 if digits.str.len().max() > 4 else 4)
         spelled = digits.str.replace(r"^(\d\d)(\d\d)(?:\d\d)?$", r"\1:\2", regex=True)
         days = columns.times("date", timezone).strftime("%Y-%m-%d ")
         table = replace(columns.table, cells=cells.assign(**{clock: days.to_numpy() + spelled}))
@@ -192,7 +194,13 @@ def _tenors(columns: Columns) -> np.ndarray | int:
         return _TENOR_DAYS["y"]
     row, texts = columns.table.distinct(header)
     days = np.array([_tenor_days(text) for text in texts], dtype=float)
-    return parse_numbers(columns.table, header, whole=True) if np.isnan(days).all() else days[row]
+    if not np.isnan(days).all():
+        return days[row]
+    days = parse_numbers(columns.table, header, whole=True)
+    if not (days > _LONGEST_YEARS).any() and not re.search("day|天", header, re.I):
+        cause = "may be days, months or years. Write it like 3M, or in a column named tenor_days."
+        raise columns.table.cell_error(header, ~np.isnan(days), cause)
+    return days
 
 
 def _term_structure(source: Input, rows: pd.DataFrame, term: str, value: str) -> pd.DataFrame:

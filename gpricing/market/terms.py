@@ -59,7 +59,9 @@ class Terms:
                 code = self.codes.iloc[row[clash.argmax()]]
                 raise self.table.cell_error(self._header(key), clash, f"contradicts {code!r}")
         terms = {key: np.where(pd.isna(own[key]), by_code[key], own[key]) for key in TERMS}
-        is_option = coded["is_option"].to_numpy(dtype=bool)[row]
+        # A vendor's own id can look like a futures code.
+        has_terms = (own["strike"] > 0) & ~np.isnan(own["type"])
+        is_option = coded["is_option"].to_numpy(dtype=bool)[row] | has_terms
         is_option = is_option & ~self.sides.isin(_FUTURES).to_numpy(dtype=bool)[self.side_of]
         if self.type_header:
             # Futures in an exchange's file: an expiry, but neither a strike nor a type.
@@ -96,7 +98,7 @@ class Terms:
         if absent:
             what = ", ".join(absent)
             if self.header:
-                what += f" (the code {self.codes.iloc[0]!r} has no known form)"
+                what += f" ({self.codes.iloc[0]!r} under {self.header!r} is no known kind of code)"
             elif len(absent) == len(TERMS):
                 what = "the contract code, or for expiry, strike and type,"
             raise self.columns.missing(what, absent)
