@@ -26,7 +26,7 @@ class _Tensors:
     def _map(self: Table, change: Callable[[Tensor], Tensor]) -> Table:
         values: dict[str, Any] = {f.name: getattr(self, f.name) for f in fields(self)}
         changed: dict[str, Any] = {k: change(v) for k, v in values.items() if torch.is_tensor(v)}
-        return replace(self: Table, **changed)
+        return replace(self, **changed)
 
     def take(self: Table, rows: Tensor | slice) -> Table:
         return self._map(lambda tensor: tensor[rows])
