@@ -61,6 +61,7 @@ def scaled_quotes(market: Market, dates: pd.DatetimeIndex) -> pd.DataFrame:
             "strike": quotes["strike"] / quotes["spot"],
             "sign": np.where(quotes["type"] == "call", 1.0, -1.0),
             "price": price,
+            "activity": activity,
             "noise": (2e-5 + 1e-2 * price**0.75) * activity**-0.25,
         }
     ).reset_index(drop=True)
