@@ -20,30 +20,33 @@ class Solution:
 
     Attributes:
         u: The value function at every node.
-        y: Y_0 .. Y_{N-1}, from the recursion.
-        z: Z_0 .. Z_{N-2}, which moved it.
+        y: The recursion's Y_0 .. Y_{N-1} as in Algorithm 1, or up to Y_N.
+        z: The Z that moved it, so one fewer.
     """
 
     u: Float[Tensor, "quote path node"]
-    y: Float[Tensor, "quote path step"]
+    y: Float[Tensor, "quote path point"]
     z: Float[Tensor, "quote path move"]
 
     def terminal_loss(self, payoff: Float[Tensor, "quote path"]) -> Tensor:
         return rmse(self.u[..., -1], payoff)
 
     def path_loss(self) -> Tensor:
-        return rmse(self.u[..., :-1], self.y)
+        return rmse(self.u[..., : self.y.shape[-1]], self.y)
 
 
 def recurse(
-    start: Float[Tensor, "quote path"],
-    z: Float[Tensor, "quote path step"],
+    start: Float[Tensor, "*stack quote path"],
+    z: Float[Tensor, "*stack quote path point"],
     paths: Paths,
     generator: Generator,
-) -> Float[Tensor, "quote path step"]:
-    """Y_0 .. Y_{N-1}, from Y_{i+1} = Y_i - g(i, Y_i, Z_i) dt + Z_i dW."""
+) -> Float[Tensor, "*stack quote path point"]:
+    """Y wherever Z is given, from Y_{i+1} = Y_i - g(i, Y_i, Z_i) dt + Z_i dW.
+
+    Algorithm 1 gives Z_0 .. Z_{N-1}. The last Z moves nothing.
+    """
     ys = [start]
-    for i in range(z.shape[-1] - 1):
-        y, z_i = ys[-1], z[..., i]
+    for i, z_i in enumerate(z.unbind(-1)[:-1]):
+        y = ys[-1]
         ys.append(y - generator(i, y, z_i) * paths.dt[:, None] + z_i * paths.dw[..., i])
-    return torch.stack(ys, dim=-1)
+    return torch.stack(ys).movedim(0, -1)

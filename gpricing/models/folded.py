@@ -12,6 +12,7 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 from torch.autograd.function import once_differentiable
+from torch.nn import functional
 
 from gpricing.models.dual_network import GatedNetwork
 from gpricing.models.precision import full_precision
@@ -39,11 +40,13 @@ class Folded:
     @staticmethod
     def of(network: GatedNetwork) -> "Folded":
         first, *rest = network.layers
-        spread = torch.block_diag(*network.expansion_weight)
-        front = torch.cat([spread, network.expansion_bias.reshape(1, -1)]) @ first.weight.T
+        expansion, n_inputs = network.expansion_weight, len(network.expansion_weight)
+        diagonal = torch.eye(n_inputs, dtype=expansion.dtype, device=expansion.device)
+        affine = torch.cat([diagonal[..., None] * expansion, network.expansion_bias[None]])
+        columns, shift = functional.linear(first.weight, affine.flatten(1)).split(n_inputs, dim=1)
         sentiment = network.sentiment_columns @ network.embedding.weight
-        weights = [torch.cat([front[:-1].T, sentiment], dim=1), *(a.weight for a in rest)]
-        biases = [first.bias + front[-1], *(layer.bias for layer in rest)]
+        weights = [torch.cat([columns, sentiment], dim=1), *(a.weight for a in rest)]
+        biases = [first.bias + shift.squeeze(1), *(layer.bias for layer in rest)]
         mixes = torch.stack([activation.weight for activation in network.activations])
         mixes = mixes / torch.linalg.vector_norm(mixes, dim=1, keepdim=True)
         parameters = [*weights, network.heads.weight, *biases, *mixes]
@@ -79,7 +82,7 @@ class Folded:
 
     def sweeps(self, wanted: tuple[bool, ...]) -> Sweeps:
         needed = wanted[-len(self.parameters) :]
-        return Sweeps([p.detach() for p in self.parameters], needed, self.dropout, self.hidden)
+        return Sweeps(self.parameters, needed, self.dropout, self.hidden)
 
 
 class _Evaluate(torch.autograd.Function):
@@ -134,16 +137,21 @@ class _Recurse(torch.autograd.Function):
             rows = len(y)
             stacked = torch.cat([inputs[:, paths], torch.zeros_like(inputs[:, paths])], dim=1)
             stacked[:, rows:, channel] = 1
+            # Views made in bulk cost far less than indexing inside the loop.
+            blocks, slots = stacked.unbind(), stacked[:, :rows, channel].unbind()
+            moves, results = shocks[:, paths].unbind(), []
             together = max(1, 2 * network.block // rows)
             for begin in range(0, n_steps, together):
                 steps, tapes = range(begin, min(begin + together, n_steps)), []
                 for i in steps:
-                    stacked[i, :rows, channel] = y
-                    outputs, tape = ctx.sweeps.forward(stacked[i], rows)
-                    output, slopes[i, paths] = outputs.view(2, rows)
-                    ys[i, paths] = y = torch.addcmul(y + shocks[i, paths], scale, output)
+                    slots[i].copy_(y)
+                    outputs, tape = ctx.sweeps.forward(blocks[i], rows)
+                    output, slope = outputs.view(2, rows).unbind()
+                    y = torch.addcmul(y + moves[i], scale, output)
+                    results += y, slope
                     tapes.append(tape)
                 ctx.tapes.append((slice(steps.start, steps.stop), paths, Tape.join_values(tapes)))
+            ys[:, paths], slopes[:, paths] = torch.stack(results).view(-1, 2, rows).unbind(1)
         ctx.growth, ctx.factor = 1 + factor * slopes, factor
         ctx.channel, ctx.shape = channel, inputs.shape
         return ys

@@ -8,6 +8,8 @@
 #include <string.h>
 
 #define INLINE static inline __attribute__((always_inline))
+/* Inlining the copies would treble the time to compile, for nothing. */
+#define OUTLINE static __attribute__((noinline))
 #define MAX_WIDTH 512
 #define ROW(name) float name[MAX_WIDTH] __attribute__((aligned(64))) = {0}
 /* Adding this rounds to an integer, and leaves that integer in the low bits. */
@@ -70,7 +72,7 @@ INLINE float blend(const float *mix, const float *f) {
 }
 
 /* Rows pass through float buffers, so that one loop with no remainder serves both formats. */
-INLINE void load(float *restrict to, const void *from, int half, int64_t row, int width) {
+OUTLINE void load(float *restrict to, const void *from, int half, int64_t row, int width) {
     if (half)
         for (int j = 0; j < width; j++)
             to[j] = from_bits((uint32_t)((const uint16_t *)from)[row * width + j] << 16);
@@ -78,7 +80,7 @@ INLINE void load(float *restrict to, const void *from, int half, int64_t row, in
         memcpy(to, (const float *)from + row * width, width * sizeof(float));
 }
 
-INLINE void store(void *to, const float *restrict from, int half, int64_t row, int width) {
+OUTLINE void store(void *to, const float *restrict from, int half, int64_t row, int width) {
     if (half)
         for (int j = 0; j < width; j++) {
             uint32_t b = bits_of(from[j]), nearest = (b + 0x7fff + (b >> 16 & 1)) >> 16;
@@ -88,7 +90,7 @@ INLINE void store(void *to, const float *restrict from, int half, int64_t row, i
         memcpy((float *)to + row * width, from, width * sizeof(float));
 }
 
-INLINE void drop(float *restrict x, const uint8_t *keep, int64_t row, int width) {
+OUTLINE void drop(float *restrict x, const uint8_t *keep, int64_t row, int width) {
     if (keep)
         for (int j = 0; j < width; j++) x[j] *= keep[row * width + j];
 }
@@ -123,7 +125,6 @@ void activate(const void *pre, const float *bias, const float *weights, const ui
             }
             drop(x, keep, row, width);
             store(out, x, out_half, row, width);
-            memset(x + width, 0, (padded - width) * sizeof(float));
         }
     }
 }
@@ -173,7 +174,6 @@ void activate_backward(const void *pre, const float *bias, const float *weights,
             drop(x, keep, row, width);
             store(out, x, out_half, row, width);
             store(grad_pre, g, pre_half, row, width);
-            memset(x + width, 0, (padded - width) * sizeof(float));
         }
         for (int k = 0; k < 6; k++)
             for (int j = 0; j < width; j++) sums[(part * 6 + k) * width + j] += sum[k][j];

@@ -14,13 +14,19 @@ import torch
 from gpricing.errors import StorageError
 from gpricing.storage import atomic, file_hash, settings_hash
 
-SOURCE = Path(__file__).with_name("fused_activation.c")
+SOURCES = [Path(__file__).with_name(name) for name in ("fused_activation.c", "products.c")]
 FLAGS = ["-O3", "-shared", "-fPIC", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=fast"]
 # Named instruction sets, not -march=native: a cluster's nodes may share one cache.
 VECTOR_FLAGS = {
     "AVX2": "-mavx2 -mfma -mtune=haswell",
     "AVX512": "-march=skylake-avx512 -mprefer-vector-width=512",
 }
+
+
+@functools.cache
+def vector_flags() -> list[str]:
+    """Those for this processor; none unless it is an x86 with AVX2 or better."""
+    return VECTOR_FLAGS.get(torch.backends.cpu.get_cpu_capability(), "").split()
 
 
 @functools.cache
@@ -39,19 +45,24 @@ def library() -> ctypes.CDLL | None:
     kernels.activate.argtypes = [pointer] * 5 + [number] * 6
     kernels.activate_backward.argtypes = [pointer] * 7 + [number] * 6
     kernels.draw_mask.argtypes = [pointer, number, ctypes.c_uint32, ctypes.c_uint32]
+    strided = [pointer, ctypes.c_int64, ctypes.c_int64]
+    kernels.pack.argtypes = [*strided, pointer] + [number] * 3
+    kernels.multiply.argtypes = [*strided, pointer, pointer] + [number] * 5
+    # glibc hands freed memory back to the system, to be faulted in again on the next step, until
+    # it has seen one large block freed. This is that block; its pages are never touched.
+    torch.empty(31 << 20, dtype=torch.uint8, device="cpu")
     return kernels
 
 
 def _built() -> Path:
-    vector = VECTOR_FLAGS.get(torch.backends.cpu.get_cpu_capability(), "").split()
-    command = [*shlex.split(os.environ.get("CC") or "cc"), *FLAGS, *vector, str(SOURCE)]
+    command = [*shlex.split(os.environ.get("CC") or "cc"), *FLAGS, *vector_flags()]
     system = (platform.system(), platform.machine(), platform.libc_ver())
-    key = settings_hash([file_hash(SOURCE), command[:-1], system])
+    key = settings_hash([*map(file_hash, SOURCES), command, system])
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "gpricing"
     path = cache / "kernels" / f"{key}.so"
     if not path.is_file():
         with atomic(path) as scratch:
-            _compile([*command, "-o", str(scratch)])
+            _compile([*command, *map(str, SOURCES), "-o", str(scratch)])
     return path
 
 
