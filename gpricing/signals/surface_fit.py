@@ -76,7 +76,9 @@ def fit_mixture(
     strike, sign, price, noise = quotes
     n_slices, n_factors = len(tau), len(FACTORS)
     total = volatility**2 * tau
-    increments = np.maximum(np.diff(total, prepend=0), 0.1 * volatility**2 * np.diff(tau, prepend=0))
+    increments = np.maximum(
+        np.diff(total, prepend=0), 0.1 * volatility**2 * np.diff(tau, prepend=0)
+    )
     prior = np.column_stack([basis, np.log(increments[:, None] * USUAL_SHARES)])
     # Neighbouring expiries share their shape, so a thin one borrows it.
     differences = np.diff(np.eye(n_slices), axis=0)

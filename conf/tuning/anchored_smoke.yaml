@@ -1,0 +1,3 @@
+# @package schedule
+pretrain:
+  lr: 1.0e-2

@@ -1,0 +1,123 @@
+"""What a day's curves start from: the volatility forecast, or the previous day's surface."""
+
+from dataclasses import dataclass
+
+import torch
+from jaxtyping import Bool, Float
+from torch import Tensor
+
+from gpricing.batch import DAYS_PER_YEAR, TRADING_DAYS_PER_YEAR, Days
+from gpricing.errors import DataError
+from gpricing.signals.surface_fit import FACTORS, USUAL_SHARES
+from gpricing.signals.surface_layout import DAY_COLUMNS, SLOT_COLUMNS, SLOTS, WIDTH
+
+FORECAST_KNOT_DAYS = (1.5, 4.5, 9.5, 18.5, 33.5, 60.5, 95.5, 140.5, 200.5, 280.5, 380.5, 730.5)
+USUAL_TICK = 4e-5
+N_FORECAST_INPUTS, N_SURFACE_INPUTS = 7, 28
+
+
+@dataclass(frozen=True)
+class Anchor:
+    """Curves at some knots, and the scale-free inputs from which a network corrects them."""
+
+    tau: Float[Tensor, "day slot"]
+    basis: Float[Tensor, "day slot"]
+    clocks: Float[Tensor, "day slot factor"]
+    tick: Float[Tensor, " day"]
+    basis_unit: Float[Tensor, "day slot"]
+    inputs: Float[Tensor, "day slot input"]
+
+
+def forecast_anchor(days: Days) -> Anchor:
+    """The variance that the trajectory leaves to each knot, in the usual shares."""
+    horizon = days.volatility.shape[1]
+    tau = days.volatility.new_tensor(FORECAST_KNOT_DAYS) / DAYS_PER_YEAR
+    sessions = tau * TRADING_DAYS_PER_YEAR
+    covered = (sessions - torch.arange(horizon, device=tau.device)[:, None]).clamp(min=0)
+    covered = torch.cat([covered[:-1].clamp(max=1), covered[-1:]])
+    variance = days.volatility**2 @ (covered / sessions)
+    forecast, realized = variance.log() / 2, days.realized.log()
+    inputs = _stack(forecast, forecast[:, 4], *realized.T, days.log_return)
+    tau = tau.expand_as(variance)
+    return Anchor(
+        tau=tau,
+        basis=torch.zeros_like(tau),
+        clocks=(variance * tau)[..., None] * tau.new_tensor(USUAL_SHARES),
+        tick=torch.full_like(days.log_return, USUAL_TICK),
+        basis_unit=0.02 * (tau + 0.02),
+        inputs=inputs,
+    )
+
+
+def has_surface(days: Days) -> Bool[Tensor, " day"]:
+    return _columns(days.surface)[0]["valid"] > 0
+
+
+def surface_anchor(days: Days) -> Anchor:
+    """Yesterday's fit at today's maturities. Days without one get harmless numbers."""
+    filler = torch.arange(1, WIDTH + 1, device=days.surface.device) / WIDTH
+    day, slot = _columns(torch.where(has_surface(days)[:, None], days.surface, filler))
+    tau, daily = slot["tau"], day["level"] / TRADING_DAYS_PER_YEAR**0.5
+    move = (days.log_return + day["missed_return"]) / daily
+    week, month = day["trend_week"] / daily, day["trend_month"] / daily
+    realized = days.realized.log()
+    inputs = _stack(
+        slot["busy"],
+        slot["carry"] * tau / daily[:, None],
+        slot["carry_gap"] * tau / daily[:, None],
+        *(slot[name] for name in ("level_gap", "skew_gap", "curvature_gap", "skew", "activity")),
+        (slot["volatility"] / day["level"][:, None]).log(),
+        move[:, None] * slot["skew"],
+        move,
+        _size(move),
+        week,
+        month,
+        # Volatility rises as the spot leaves its recent range, and falls as it returns.
+        _size(week + move) - _size(week),
+        _size(month + move) - _size(month),
+        realized[:, 0] - day["level"].log(),
+        realized[:, 1] - day["level"].log(),
+        realized[:, 2] - day["level"].log(),
+        realized[:, 0] - day["realized_day"].log(),
+        realized[:, 0] - day["realized_week"].log(),
+        *(day[n] / daily for n in ("source_late", "source_range", "late", "range", "overnight")),
+        _size(move - day["overnight"] / daily),
+        (day["late"] - day["source_late"])[:, None] / daily[:, None] * slot["activity"],
+    )
+    shares = torch.stack([slot[name] for name in FACTORS], dim=-1)
+    return Anchor(
+        tau=tau,
+        basis=slot["carry"] * tau,
+        clocks=(slot["volatility"] ** 2 * tau)[..., None] * shares,
+        tick=day["tick"],
+        basis_unit=(0.1 * daily)[:, None].expand_as(tau),
+        inputs=inputs,
+    )
+
+
+def shift_surface(
+    surface: Float[Tensor, "day surface"], shift: Float[Tensor, "day 1"]
+) -> Float[Tensor, "day surface"]:
+    """Add to the rows' volatilities. Each smile keeps its shape in proportion."""
+    if not surface.shape[1]:
+        return surface
+    moved = ("level", "realized_day", "realized_week", "volatility")
+    mask = surface.new_tensor([name in moved for name in DAY_COLUMNS + SLOT_COLUMNS * SLOTS])
+    return surface + shift * mask * _columns(surface)[0]["valid"][:, None]
+
+
+def _columns(surface: Float[Tensor, "day surface"]) -> tuple[dict[str, Tensor], dict[str, Tensor]]:
+    if surface.shape[1] != WIDTH:
+        raise DataError(f"The previous surface has {surface.shape[1]} columns, not {WIDTH}")
+    day, slots = surface.split([len(DAY_COLUMNS), WIDTH - len(DAY_COLUMNS)], dim=1)
+    by_slot = slots.unflatten(1, (SLOTS, len(SLOT_COLUMNS))).unbind(-1)
+    return dict(zip(DAY_COLUMNS, day.T, strict=True)), dict(zip(SLOT_COLUMNS, by_slot, strict=True))
+
+
+def _stack(*inputs: Tensor) -> Float[Tensor, "day slot input"]:
+    return torch.stack([x.reshape(len(x), -1).expand(-1, SLOTS) for x in inputs], dim=-1)
+
+
+def _size(x: Tensor) -> Tensor:
+    """|x|, rounded off at 0 so that gamma exists."""
+    return (1 + x**2).sqrt()
