@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from gpricing.market.reading import Table
 
-_PLAIN = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+_PLAIN = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _EITHER = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"
 _SCALES = {"%": 0.01, "万": 1e4, "亿": 1e8, "K": 1e3, "M": 1e6, "B": 1e9}
 _SAMPLE_ROWS = 2000

@@ -75,7 +75,7 @@ def _prices(columns: Columns, wanted: str | None) -> dict[str, np.ndarray]:
     """The kinds of price that a table has values for, best first."""
     is_last = plain(columns.find("close") or "") in map(plain, LAST_TRADE)
     kinds = ("settlement", "mid", "close") if is_last else ("settlement", "close", "mid")
-    offered = {}
+    offered: dict[str, np.ndarray] = {}
     for kind in [wanted] if wanted else kinds:
         if kind == "mid":
             bid, ask = columns.numbers("bid"), columns.numbers("ask")

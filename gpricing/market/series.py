@@ -115,6 +115,7 @@ def read_rates(source: Input, timezone: str) -> pd.DataFrame:
 
     def read(columns: Columns) -> pd.DataFrame:
         dates = columns.times("date", timezone).normalize()
+        curve: dict[str, np.ndarray | int]
         curve = {h: days for h in columns.table.cells if (days := _tenor_days(h.split("(")[0]))}
         if columns.find("rate") or not curve:
             curve = {columns.require("rate"): _tenors(columns)}

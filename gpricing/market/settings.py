@@ -32,9 +32,11 @@ def read_settings(path: Path) -> Settings:
     content = sources.read_bytes(path)
     if len(content) > _MAX_BYTES:
         raise sources.over_limit(str(path), _MAX_BYTES, "bytes of settings")
+    # Pasted and hand-typed lines bring no-break spaces and tabs, which YAML forbids as layout.
+    lines = decode(str(path), content)[0].replace("\xa0", " ").expandtabs(8)
     try:
         # This loader builds only text, lists and mappings, so 000300 keeps its zeros.
-        document = yaml.load(decode(str(path), content)[0], Loader=yaml.BaseLoader)
+        document = yaml.load(lines, Loader=yaml.BaseLoader)
     except (yaml.YAMLError, RecursionError) as error:
         raise DataError(f"{path}: not valid YAML: {error}") from error
     given = _mapping(path, "the file", document, [item.name for item in fields(Settings)])

@@ -104,7 +104,7 @@ def test_a_holiday_moves_the_expiry(market, terms):
 def test_market_yaml_settles_the_rest(market, terms):
     options = "Tag,Serie,Kurs,settle\n03/04/2022,HO2205-C-5000,9,8\n03/04/2022,IO2205-C-5000,7,6\n"
     settings = (
-        "product: ho\nprice: close\ndate_order: mdy\nsimulated: true\n"
+        "product:\xa0ho\nprice:\tclose\ndate_order: mdy\nsimulated: true\n"
         "columns: {options: {date: Tag, contract: serie, close: Kurs}}"
     )
     found = market(options=options, underlying="date,close\n2022-03-04,4700\n", market=settings)

@@ -56,6 +56,7 @@ def test_the_rest_of_the_table_tells_the_decimal_mark():
         (["1.5", "1,2,3"], "not a number"),
         (["1.5", "1 2"], "not a number"),
         (["1.5", "%"], "not a number"),
+        (["1.5", "4٣"], "not a number"),
     ],
 )
 def test_unclear_numbers_name_their_row(cells, cause):
