@@ -1,0 +1,53 @@
+"""One run's ablations and attributions, summed by test day, bucket and side.
+
+Sums by day are small enough to store, and all that pooling seeds or resampling days needs.
+"""
+
+import numpy as np
+import pandas as pd
+
+from gpricing.analysis.ablation import ablated_prices
+from gpricing.analysis.integrated_gradients import (
+    ALL_FEATURES,
+    VOLATILITY_FEATURES,
+    integrated_gradients,
+)
+from gpricing.errors import ConfigError
+from gpricing.runs import Run
+
+EXPLAINED_MODELS = ("dual", "anchored")
+DEFAULT_STEPS = 10
+CELL = ["date", "bucket", "type"]
+
+
+def explain_run(run: Run, steps: int = DEFAULT_STEPS) -> pd.DataFrame:
+    """One row for each test ``date, bucket, type``, with ``steps`` and these sums over quotes:
+
+    - ``n``;
+    - ``mae_X`` and ``mape_X``: absolute and percentage errors, with X an ablation or ``bsm``;
+    - ``ig_F``: absolute attributions, for each feature F, and for ``volatility``, ``sentiment``;
+    - ``move``: the distance from the baseline price, and ``gap``: what attributions miss of it.
+    """
+    name = run.model.shared.name
+    if name not in EXPLAINED_MODELS:
+        raise ConfigError(
+            f"{run.folder}: model={name} takes neither volatility nor sentiment, so there is "
+            f"nothing to explain. Give a run of {' or '.join(EXPLAINED_MODELS)}."
+        )
+    # Sorted by branch, each chunk of quotes meets as few networks as possible.
+    rows = run.predictions.query("split == 'test'").sort_values(["bucket", "type"], kind="stable")
+    batch, market = run.batch(rows), rows["market"].to_numpy()
+    prices = {k: v.double().numpy() for k, v in ablated_prices(run.model, batch).items()}
+    sums = {"n": np.ones(len(rows), dtype=int)}
+    for source, price in {**prices, "bsm": rows["bsm"].to_numpy()}.items():
+        sums[f"mae_{source}"] = np.abs(price - market)
+        sums[f"mape_{source}"] = 100 * np.abs(price - market) / market
+
+    attributions = integrated_gradients(run.model, batch, steps).double().numpy()
+    sizes = np.abs(attributions)
+    sums |= {f"ig_{feature}": sizes[:, i] for i, feature in enumerate(ALL_FEATURES)}
+    sums["ig_volatility"] = sizes[:, : len(VOLATILITY_FEATURES)].sum(1)
+    sums["ig_sentiment"] = sizes[:, len(VOLATILITY_FEATURES) :].sum(1)
+    move = prices["full"] - prices["none"]
+    sums |= {"move": np.abs(move), "gap": np.abs(attributions.sum(1) - move)}
+    return rows[CELL].assign(**sums).groupby(CELL, as_index=False).sum().assign(steps=steps)
