@@ -1,0 +1,69 @@
+"""``gpricing price``: a day's prices and Greeks from a stored model."""
+
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def price(
+    run: Annotated[Path, typer.Argument(metavar="RUN", help="A run folder, or its model/ folder.")],
+    data: Annotated[Path, typer.Option(metavar="DIR", help="The data folder.")],
+    date: Annotated[
+        datetime,
+        typer.Option(formats=["%Y-%m-%d", "%Y%m%d"], help="Price at this day's close."),
+    ],
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="OUT.csv")],
+    quotes: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Contracts to price: expiry,strike,type, or codes."),
+    ] = None,
+) -> None:
+    """Price a day's chain, or the contracts in a file, with Greeks and implied volatility.
+
+    Delta and gamma are per unit of the spot, vega per volatility point, theta per calendar day.
+    """
+    from gpricing.errors import ConfigError, DataError
+    from gpricing.market.folder import find_inputs, read_market
+    from gpricing.market.options import read_contracts
+    from gpricing.pricer import load
+    from gpricing.storage import write_csv
+
+    stored = [run / name for name in ("model", "model.json", "weights.safetensors")]
+    for path in [*find_inputs(data)[0].values(), *stored, run / "predictions.csv", quotes]:
+        if path and output.resolve().is_relative_to(path.resolve()):
+            raise ConfigError(f"{output}: this would change {path}. Write the prices elsewhere.")
+    pricer = load(run)
+    market = read_market(data, need_options=False)
+    if date not in (days := market.underlying.index):
+        raise DataError(
+            f"{data}: the underlying has no close on {date:%Y-%m-%d}. Give a trading day from "
+            f"{days[0]:%Y-%m-%d} to {days[-1]:%Y-%m-%d}, or add that day's close."
+        )
+    if quotes is None:
+        contracts = market.quotes[market.quotes["date"] == date]
+        if contracts.empty:
+            raise DataError(
+                f"{data}: no options on {date:%Y-%m-%d}. List the contracts with --quotes FILE."
+            )
+    else:
+        contracts = read_contracts(quotes, market.calendar).assign(date=date)
+        if (expired := (contracts["expiry"] < date).to_numpy()).any():
+            first = contracts.iloc[expired.argmax()]
+            raise DataError(
+                f"{quotes}: contract {expired.argmax() + 1}, the {first['strike']:g} "
+                f"{first['type']}, expired on {first['expiry']:%Y-%m-%d}, before {date:%Y-%m-%d}"
+            )
+    table = pricer.price(contracts, market)
+    write_csv(output, table, "%.12g")
+
+    for note in table.attrs.get("notes", ()):
+        typer.echo(f"Note: {note}", err=True)
+    typer.echo(f"Wrote {len(table):,} prices for {date:%Y-%m-%d} to {output}")
+    if count := table["extrapolated"].sum():
+        typer.echo(
+            f"{count:,} lie outside what the model was trained on: see the column `outside`."
+        )
+    if count := table["implied_vol"].isna().sum():
+        typer.echo(f"{count:,} have no implied volatility: the price is not inside its bounds.")
