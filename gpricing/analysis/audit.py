@@ -1,0 +1,144 @@
+"""A search for static arbitrage in a model's prices, on a dense grid and in float64."""
+
+import copy
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+import torch
+from numpy.typing import NDArray
+
+from gpricing.batch import DAYS_PER_YEAR, Batch
+from gpricing.market.buckets import ATM_RANGE, BUCKETS, bucket_codes
+from gpricing.models.branches import Branches
+from gpricing.runs import Run
+
+CHECKS = ("bounds", "monotonicity", "butterfly", "calendar", "parity", "jump")
+# Both are shares of the spot. The second is one tick of 0.2 on an index at 4,000.
+ROUNDING = 1e-9
+MATERIAL = 5e-5
+
+Array = NDArray[np.float64]
+
+
+def audit_run(run: Run, max_days: int = 5) -> pd.DataFrame:
+    """:func:`audit` on up to ``max_days`` of a run's test days, evenly spread."""
+    rows = run.predictions
+    dates = np.sort(rows.loc[rows["split"] == "test", "date"].unique())
+    chosen = dates[np.linspace(0, len(dates) - 1, min(max_days, len(dates))).round().astype(int)]
+    chains = run.batch(rows[rows["date"].isin(chosen)])
+    return audit(run.model, chains, buckets=set(rows["bucket"]))
+
+
+def audit(
+    model: Branches,
+    chains: Batch,
+    buckets: Collection[str] = BUCKETS,
+    n_strikes: int = 201,
+    n_maturities: int = 24,
+) -> pd.DataFrame:
+    """Audit each day of ``chains``, across its strikes and from one day to its last expiry.
+
+    Returns one row for each of ``CHECKS``: the conditions ``tested``, the ``violations`` beyond
+    ``ROUNDING`` and their ``share``, how many are ``material``, and the ``worst`` in price units.
+    Contracts outside ``buckets`` are not tested.
+    """
+    model = copy.deepcopy(model).to("cpu", torch.float64).eval()
+    chains = chains.to("cpu", torch.float64)
+    found = []
+    for day in chains.day.unique():
+        chain = chains.take(chains.day == day)
+        surface = _Surface(model, _maturities(chain, n_maturities), buckets)
+        moneyness = (chain.strike / chain.spot).numpy()
+        with torch.no_grad():
+            sizes = _shortfalls(surface, np.linspace(moneyness.min(), moneyness.max(), n_strikes))
+        for check in CHECKS:
+            size = sizes[check][~np.isnan(sizes[check])]
+            broken = size[size > ROUNDING * surface.spot]
+            material = (broken > MATERIAL * surface.spot).sum()
+            found.append((check, len(size), len(broken), material, broken.max(initial=0.0)))
+    totals = {"tested": "sum", "violations": "sum", "material": "sum", "worst": "max"}
+    table = pd.DataFrame(found, columns=["check", *totals]).groupby("check", sort=False).agg(totals)
+    table.insert(2, "share", table["violations"] / table["tested"].clip(lower=1))
+    return table.reset_index()
+
+
+@dataclass(frozen=True)
+class _Surface:
+    """A model on one day. Its arrays have one row a maturity and one column a strike."""
+
+    model: Branches
+    maturities: Batch
+    buckets: Collection[str]
+
+    @property
+    def spot(self) -> float:
+        return float(self.maturities.spot[0])
+
+    def prices(self, strike: Array) -> Array:
+        """Calls and puts, stacked. NaN marks a contract that is not to be tested."""
+        shape = (2, len(self.maturities), strike.shape[-1])
+        side, maturity, _ = np.indices(shape).reshape(3, -1)
+        strikes = np.broadcast_to(strike, shape).flatten()
+        codes = bucket_codes(self.spot, strikes, side == 0)
+        batch = replace(
+            self.maturities.take(torch.tensor(maturity)),
+            strike=torch.tensor(strikes),
+            is_call=torch.tensor(side == 0),
+            bucket=torch.tensor(codes),
+        )
+        # A price that is not a number must fail the audit, and not slip out of it.
+        huge = 1e6 * self.spot
+        prices = self.model.price(batch).nan_to_num(-huge, huge, -huge).numpy()
+        tested = np.isin(codes, [BUCKETS.index(bucket) for bucket in self.buckets])
+        return np.where(tested, prices, np.nan).reshape(shape)
+
+    def forward_curve(self) -> tuple[Array, Array]:
+        """The model's own forward and discount, or else what it implies at the spot, at r = 0."""
+        if (own := getattr(self.model.shared, "forward_curve", None)) is not None:
+            forward, discount = own(self.maturities)
+            return forward.numpy()[:, None], discount.numpy()[:, None]
+        call, put = self.prices(np.array([self.spot]))
+        basis = np.clip(np.nan_to_num(call - put), -self.spot / 2, self.spot / 2)
+        return self.spot + basis, np.ones_like(basis)
+
+
+def _shortfalls(surface: _Surface, moneyness: Array) -> dict[str, Array]:
+    """By how much each condition fails, in price units. At or below 0, it holds."""
+    forward, discount = surface.forward_curve()
+    strike = forward * moneyness
+    price = surface.prices(strike)
+    side = np.array([1.0, -1.0])[:, None, None]
+
+    least = discount * np.maximum(side * (forward - strike), 0)
+    most = discount * np.where(side > 0, forward, strike)
+    spread = -side * np.diff(price, axis=-1)
+    # A calendar compares prices per unit of discounted forward, at the same K / F.
+    unit = discount * forward
+    edges = surface.spot / np.array(ATM_RANGE)
+    below, above = (surface.prices(edges * (1 + nudge)) for nudge in (-1e-13, 1e-13))
+    return {
+        "bounds": np.maximum(least - price, price - most),
+        "monotonicity": np.maximum(-spread, spread - discount * np.diff(strike, axis=-1)),
+        "butterfly": -np.diff(price, n=2, axis=-1),
+        "calendar": -np.diff(price / unit, axis=1) * unit[1:],
+        "parity": np.abs(price[0] - price[1] - discount * (forward - strike)),
+        "jump": np.abs(above - below),
+    }
+
+
+def _maturities(chain: Batch, n_maturities: int) -> Batch:
+    """One contract for each listed expiry and each of a grid that is densest at the short end.
+
+    Sessions and rates between the listed expiries are interpolated.
+    """
+    listed, first = np.unique((chain.tau * DAYS_PER_YEAR).round().numpy(), return_index=True)
+    days = np.union1d(listed, np.round(np.linspace(1, listed[-1] ** 0.5, n_maturities) ** 2))
+    sessions = np.interp(days, [0, *listed], [0, *chain.trading_days.numpy()[first]])
+    return replace(
+        chain.take(torch.zeros(len(days), dtype=torch.long)),
+        tau=torch.tensor(days / DAYS_PER_YEAR),
+        trading_days=torch.tensor(sessions).round().long().clamp(min=1),
+        rate=torch.tensor(np.interp(days, listed, chain.rate.numpy()[first])),
+    )
