@@ -6,7 +6,9 @@ all that, and its one effect is planted: each day, at-the-money implied volatili
 by exp(−sentiment_effect × NetSent).
 """
 
+from numbers import Integral, Real
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,6 +25,7 @@ from gpricing.storage import atomic, settings_hash, write_csv, write_text
 VERSION = 1
 FIRST_QUOTE = pd.Timestamp("2022-01-04")
 HISTORY_DAYS = 300
+MOST_DAYS = 5000
 FIRST_SPOT = 4000.0
 MEDIAN_VOLATILITY = 0.18
 PERSISTENCE = 0.97
@@ -41,11 +44,9 @@ def simulate_market(seed: int = 0, n_days: int = 120, sentiment_effect: float = 
     about 15% of itself. The effect changes nothing but option prices, and a longer market
     begins with the shorter one.
     """
-    if seed < 0 or n_days < 1 or not np.isfinite(sentiment_effect):
-        raise ConfigError(
-            "The simulated market needs a seed of 0 or more, at least one day and a finite "
-            f"sentiment effect, not {seed}, {n_days} and {sentiment_effect}."
-        )
+    _check("seed", seed, Integral, 0, 2**63)
+    _check("n_days", n_days, Integral, 1, MOST_DAYS)
+    _check("sentiment_effect", sentiment_effect, Real, -3, 3)
     calendar = TradingCalendar()
     margin = pd.Timedelta(days=2 * max(HISTORY_DAYS, n_days))
     sessions = calendar.sessions(FIRST_QUOTE - pd.DateOffset(years=2), FIRST_QUOTE + margin)
@@ -78,6 +79,14 @@ def simulate_market(seed: int = 0, n_days: int = 120, sentiment_effect: float = 
         simulated=True,
         hashes={"simulated": key},
     )
+
+
+def _check(name: str, value: Any, kind: type, least: int, most: int) -> None:
+    if not (issubclass(type(value), kind) and least <= value <= most):
+        noun = "an integer" if kind is Integral else "a number"
+        raise ConfigError(
+            f"The simulated market's {name} is {value!r}; it must be {noun} from {least} to {most}"
+        )
 
 
 def _autoregression(shocks: Floats, persistence: float) -> Floats:

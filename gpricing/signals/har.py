@@ -48,9 +48,10 @@ def har_forecast(variance: Floats, known: NDArray[np.intp], horizon: int) -> Flo
     log_outcomes = np.pad(log_means[1:, 0], (0, KNOTS[-1]))[future]
     forecast = np.empty((len(known), horizon))
     for row, today in enumerate(known):
-        past = slice(max(today - WINDOW, 0), today)
+        history = variance[max(today - WINDOW, 0) : today]
+        # Row 0 holds the prior, which is no observation.
+        past = slice(max(today - WINDOW, 1), today)
         seen = future[past] < today
-        history = variance[past]
         level = (history.sum() + PRIOR_DAYS * PRIOR_VARIANCE) / (len(history) + PRIOR_DAYS)
         gaps = log_means[past] - np.log(level)
         weights = _slopes(gaps, log_outcomes[past] - np.log(level), seen)
@@ -59,7 +60,9 @@ def har_forecast(variance: Floats, known: NDArray[np.intp], horizon: int) -> Flo
         imagined = PRIOR_DAYS + KNOTS
         smearing = (ratios.sum(axis=0) + imagined) / (seen.sum(axis=0) + imagined)
         at_knots = np.log(smearing * level) + weights @ (log_means[today] - np.log(level))
-        forecast[row] = np.exp(spread_knots(at_knots, horizon))
+        # In a short history one crash can dominate c, and would then be counted twice.
+        ceiling = np.log(history.max(initial=level))
+        forecast[row] = np.exp(spread_knots(np.minimum(at_knots, ceiling), horizon))
     return forecast
 
 
