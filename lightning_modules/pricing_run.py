@@ -35,7 +35,7 @@ def run(job: Job) -> None:
     stages = plan_stages(config, kind.branched, market.sentiment is not None)
     check_quotes(stages, dataset.quotes, config["buckets"])
     job.record_inputs(market.hashes)
-    notes = _notes(market, dataset)
+    notes = [*market.notes, *signal_notes(market, dataset.dates)]
     _introduce(job, market, dataset, notes)
 
     training = Training(job, dataset, stages)
@@ -48,13 +48,6 @@ def run(job: Job) -> None:
     print_errors(job.console, metrics["errors"]["test"], kind.name, market.simulated)
     job.console.print(f"Files: {job.folder} (predictions.csv, metrics.json, model/, logs/)")
     job.tracker.attempt(lambda wandb_run: _log_results(wandb_run, Run(job.folder)))
-
-
-def _notes(market: Market, dataset: Dataset) -> list[str]:
-    notes = [*market.notes, *signal_notes(market, dataset.dates)]
-    if market.sentiment is None:
-        notes.append("There is no sentiment file, so the gate stays off.")
-    return list(dict.fromkeys(notes))
 
 
 def _introduce(job: Job, market: Market, dataset: Dataset, notes: list[str]) -> None:

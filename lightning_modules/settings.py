@@ -119,6 +119,7 @@ def check_pricing(config: Config) -> None:
     choice(config, "schedule.loss.algorithm", ("tuned", "reference"))
     for key in ("price", "terminal", "path", "rmse", "mape"):
         number(config, f"schedule.loss.{key}")
+        config["schedule"]["loss"][key] = float(config["schedule"]["loss"][key])
     for key in ("n_steps", "n_paths", "path_quotes"):
         if key != "path_quotes" or config["schedule"]["loss"][key] is not None:
             number(config, f"schedule.loss.{key}", whole=True, least=1)

@@ -9,12 +9,12 @@ loss:
   path_quotes: 4
   antithetic: true
 pretrain:
-  steps: 3000
-  lr: 1.0e-3
+  steps: 2000
+  lr: 2.0e-3
   warmup: 150
   val_every: 500
 finetune:
-  steps: 400
+  steps: 300
   lr: 1.0e-3
   warmup: 20
   val_every: 100

@@ -1,0 +1,81 @@
+import pandas as pd
+import pytest
+
+from gpricing.runs import Run, find_runs
+
+
+def test_the_readme_sweep_runs_five_integer_seeds(command, market_folder, tmp_path):
+    typed = ["+experiment=otm", "seed=0..4", "-m"]
+    printed = command(*typed, "schedule=smoke", f"data.dir={market_folder}")
+    runs = find_runs([tmp_path / "outputs"])
+    assert [run.config["seed"] for run in runs] == [0, 1, 2, 3, 4]
+    maes = pd.Series([run.metrics["errors"]["test"]["model"]["all"]["mae"] for run in runs])
+    (row,) = pd.read_csv(runs[0].folder.parent / "summary.csv").to_dict("records")
+    assert (row["n_seeds"], row["mae_mean"], row["mae_std"]) == pytest.approx(
+        (5, maes.mean(), maes.std())
+    )
+    assert f"{maes.mean():.2f} ±" in printed
+
+
+def test_a_sweep_over_priors_pre_trains_once_a_seed(train, tiny, tmp_path, capsys):
+    sweep = train(*tiny, f"cache={tmp_path}", "gate.otm=0,0.6,1.2", "seed=0..1", "-m")
+    assert capsys.readouterr().out.count("from the cache") == 4
+    summary = pd.read_csv(sweep / "summary.csv")
+    assert summary[["gate.otm", "n_seeds"]].to_numpy().tolist() == [[0, 2], [0.6, 2], [1.2, 2]]
+    alone = train(*tiny, "cache=null", "gate.otm=1.2", "seed=1")
+    for name in ("predictions.csv", "logs/losses.csv"):
+        assert (alone / name).read_text() == (sweep / "5" / name).read_text()
+
+
+def test_a_failed_job_is_named_and_the_rest_are_kept(train, tiny, tmp_path, capsys):
+    arguments = [*tiny, "schedule.pretrain.lr=1e12,1e-3", "-m"]
+    for _ in range(2):
+        with pytest.raises(SystemExit, match="1"):
+            train(*arguments, output=tmp_path)
+        summary = pd.read_csv(tmp_path / "summary.csv")
+        assert summary["n_seeds"].tolist() == [0, 1]
+        assert summary["failed"][0].startswith("job 0: Error: The loss is not finite")
+    assert f"{tmp_path / '1'} is already finished" in capsys.readouterr().out
+
+
+def test_walk_forward_windows_join_into_one_series(train, market_folder):
+    sweep = train(
+        "+experiment=walk_forward",
+        "schedule=smoke",
+        f"data.dir={market_folder}",
+        "split.test_start=2022-01-19",
+        "split.window=0..3",
+        "-m",
+    )
+    series = pd.read_csv(sweep / "walk_forward.csv", parse_dates=["date", "expiry"])
+    everything = Run(sweep / "3").predictions.query("date >= '2022-01-19'")
+    key = ["date", "expiry", "strike", "type"]
+    assert series[key].to_numpy().tolist() == everything[key].to_numpy().tolist()
+    assert series["job"].is_monotonic_increasing
+
+
+@pytest.mark.parametrize(
+    "launcher",
+    [
+        ["hydra/launcher=joblib", "hydra.launcher.n_jobs=2"],
+        ["hydra/launcher=submitit_local"],
+    ],
+    ids=["joblib", "submitit"],
+)
+def test_parallel_jobs_share_the_cache(command, train, tiny, tmp_path, launcher):
+    command(*tiny, *launcher, "gate.otm=0.6,1.2", "output=sweep", "cache=cache", "-m")
+    assert pd.read_csv(tmp_path / "sweep" / "summary.csv")["n_seeds"].tolist() == [1, 1]
+    assert len(list(tmp_path.glob("cache/pretrain-*.safetensors"))) == 1
+    expected = Run(train(*tiny)).predictions["model"].tolist()
+    assert Run(tmp_path / "sweep" / "1").predictions["model"].tolist() == pytest.approx(expected)
+
+
+def test_the_slurm_config_asks_for_one_gpu_and_requeues(command):
+    printed = command("hydra/launcher=slurm", "trainer=gpu", "--cfg", "hydra")
+    for line in ("SlurmLauncher", "gpus_per_node: 1", "max_num_timeout: 20"):
+        assert line in printed
+
+
+def test_a_sweep_with_ddp_is_refused_with_the_right_command(train, tiny):
+    with pytest.raises(SystemExit, match="for seed in"):
+        train(*tiny, "trainer.devices=2", "seed=0..1", "-m")
