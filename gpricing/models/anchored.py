@@ -52,7 +52,7 @@ class Anchored(PricingModel):
         if width < 1 or min(forecast_noise, surface_noise) < 0:
             raise ConfigError("model.width must be at least 1, and neither noise may be negative")
         self.from_forecast = Corrector(N_FORECAST_INPUTS, width, forecast_noise, reach=1.0)
-        self.from_surface = Corrector(N_SURFACE_INPUTS, width, surface_noise, reach=0.2)
+        self.from_surface = Corrector(N_SURFACE_INPUTS, width, surface_noise, reach=0.25)
         self.generator = Generator()
         self.gate = nn.Parameter(torch.zeros(len(BUCKETS)))
         self.register_buffer("gate_open", torch.zeros(len(BUCKETS)))
@@ -62,9 +62,9 @@ class Anchored(PricingModel):
     def fit_scales(self, train: Batch) -> None:
         super().fit_scales(train)
         days = train.days.take(train.day.unique())
-        self.from_forecast.fit_scales(forecast_anchor(days).inputs)
-        if days.surface.shape[1]:
-            self.from_surface.fit_scales(surface_anchor(days).inputs[has_surface(days)])
+        self.from_forecast.fit_scales(forecast_anchor(days))
+        if days.surface.shape[1] and (known := has_surface(days)).any():
+            self.from_surface.fit_scales(surface_anchor(days.take(known)))
 
     def open_gate(self, priors: Mapping[str, float]) -> None:
         self.gate.data.copy_(torch.tensor([priors.get(bucket, 0.0) for bucket in BUCKETS]))

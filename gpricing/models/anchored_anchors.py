@@ -12,8 +12,10 @@ from gpricing.signals.surface_fit import FACTORS, USUAL_SHARES
 from gpricing.signals.surface_layout import DAY_COLUMNS, SLOT_COLUMNS, SLOTS, WIDTH
 
 FORECAST_KNOT_DAYS = (1.5, 4.5, 9.5, 18.5, 33.5, 60.5, 95.5, 140.5, 200.5, 280.5, 380.5, 730.5)
+MONTH_KNOT = 4
 USUAL_TICK = 4e-5
-N_FORECAST_INPUTS, N_SURFACE_INPUTS = 7, 28
+# How many inputs the basis has, and how many the clocks.
+N_FORECAST_INPUTS, N_SURFACE_INPUTS = (7, 7), (8, 18)
 
 
 @dataclass(frozen=True)
@@ -25,7 +27,8 @@ class Anchor:
     clocks: Float[Tensor, "day slot factor"]
     tick: Float[Tensor, " day"]
     basis_unit: Float[Tensor, "day slot"]
-    inputs: Float[Tensor, "day slot input"]
+    basis_inputs: Float[Tensor, "day slot basis_input"]
+    clock_inputs: Float[Tensor, "day slot clock_input"]
 
 
 def forecast_anchor(days: Days) -> Anchor:
@@ -36,8 +39,12 @@ def forecast_anchor(days: Days) -> Anchor:
     covered = (sessions - torch.arange(horizon, device=tau.device)[:, None]).clamp(min=0)
     covered = torch.cat([covered[:-1].clamp(max=1), covered[-1:]])
     variance = days.volatility**2 @ (covered / sessions)
-    forecast, realized = variance.log() / 2, days.realized.log()
-    inputs = _stack(forecast, forecast[:, 4], *realized.T, days.log_return)
+    # Only gaps between volatilities are inputs. A parallel shift leaves them alone and passes
+    # through the anchor, so vega is close to Black's whatever the network has learned.
+    forecast = days.volatility @ (covered / sessions)
+    level = days.realized[:, -1:]
+    gaps = torch.cat([days.realized[:, :-1], forecast[:, [MONTH_KNOT, -1]]], dim=1) - level
+    inputs = _stack(forecast - level, *gaps.T, days.log_return)
     tau = tau.expand_as(variance)
     return Anchor(
         tau=tau,
@@ -45,7 +52,8 @@ def forecast_anchor(days: Days) -> Anchor:
         clocks=(variance * tau)[..., None] * tau.new_tensor(USUAL_SHARES),
         tick=torch.full_like(days.log_return, USUAL_TICK),
         basis_unit=0.02 * (tau + 0.02),
-        inputs=inputs,
+        basis_inputs=inputs,
+        clock_inputs=inputs,
     )
 
 
@@ -61,28 +69,26 @@ def surface_anchor(days: Days) -> Anchor:
     move = (days.log_return + day["missed_return"]) / daily
     week, month = day["trend_week"] / daily, day["trend_month"] / daily
     realized = days.realized.log()
-    inputs = _stack(
-        slot["busy"],
-        slot["carry"] * tau / daily[:, None],
-        slot["carry_gap"] * tau / daily[:, None],
-        *(slot[name] for name in ("level_gap", "skew_gap", "curvature_gap", "skew", "activity")),
-        (slot["volatility"] / day["level"][:, None]).log(),
+    late, span, overnight = (day[name] / daily for name in ("late", "range", "overnight"))
+    basis_gap = slot["carry_gap"] * tau / daily[:, None]
+    # A gap that the busiest expiries share is news; one that an expiry has alone is noise.
+    traded = slot["activity"].softmax(dim=1)
+    basis_inputs = _stack(
+        basis_gap,
+        (traded * basis_gap).sum(1),
+        slot["activity"],
+        *(day[name] / daily for name in ("source_late", "source_range")),
+        *(move, late, span),
+    )
+    clock_inputs = _stack(
+        *(slot[name] for name in ("busy", "level_gap", "skew_gap", "curvature_gap", "skew")),
+        (traded * slot["level_gap"]).sum(1),
+        *(move, late, span, overnight, _size(move), _size(move - overnight)),
         move[:, None] * slot["skew"],
-        move,
-        _size(move),
-        week,
-        month,
         # Volatility rises as the spot leaves its recent range, and falls as it returns.
-        _size(week + move) - _size(week),
-        _size(month + move) - _size(month),
-        realized[:, 0] - day["level"].log(),
-        realized[:, 1] - day["level"].log(),
+        *(_size(trend + move) - _size(trend) for trend in (week, month)),
         realized[:, 2] - day["level"].log(),
-        realized[:, 0] - day["realized_day"].log(),
-        realized[:, 0] - day["realized_week"].log(),
-        *(day[n] / daily for n in ("source_late", "source_range", "late", "range", "overnight")),
-        _size(move - day["overnight"] / daily),
-        (day["late"] - day["source_late"])[:, None] / daily[:, None] * slot["activity"],
+        *(realized[:, 0] - day[name].log() for name in ("realized_day", "realized_week")),
     )
     shares = torch.stack([slot[name] for name in FACTORS], dim=-1)
     return Anchor(
@@ -91,7 +97,8 @@ def surface_anchor(days: Days) -> Anchor:
         clocks=(slot["volatility"] ** 2 * tau)[..., None] * shares,
         tick=day["tick"],
         basis_unit=(0.1 * daily)[:, None].expand_as(tau),
-        inputs=inputs,
+        basis_inputs=basis_inputs,
+        clock_inputs=clock_inputs,
     )
 
 
