@@ -126,7 +126,7 @@ def _fit(setting: Setting, color: str) -> list[Block]:
     legend = [Key(setting.label, color, "dot"), Key("Model = market", GREY, "dashed")]
     columns = [Column("Options", None), Column("R²", 4), Column("R² of dual", 4, paper=True)]
     return [
-        Figure("fit", "Predicted against actual prices", calls_first, legend),
+        Figure("fit", "Predicted against actual", calls_first, legend),
         Table(
             "r-squared", "R² about the diagonal", columns, rows, f"{SPREAD} {paper_caveat(setting)}"
         ),

@@ -116,7 +116,7 @@ def _advantage(study: Study, setting: Setting, cells: Cells) -> list[Block]:
         over = ("over Black-Scholes", "over Tengbinn")
         columns = [Column("Options", None), Column("Full model"), Column("Ablated")]
         columns += [Column(f"Advantage {name}") for name in over]
-        columns += [Column(f"dual {name}", paper=True) for name in over]
+        columns += [Column(f"dual {name}", 2 if metric == "mae" else 1, True) for name in over]
         caption = f"{note} {paper_caveat(setting)}"
         blocks.append(Table(f"advantage-{metric}", title, columns, rows, caption))
     if setting.model == "anchored":
@@ -159,6 +159,8 @@ def _gradients(study: Study, setting: Setting, cells: Cells) -> list[Block]:
     ]
     headings = [Column("Feature", None), *(Column(cell_title(cell), 1) for cell in features)]
     remark = "realized_N is realized volatility over N days. An input that is not read has 0."
+    if setting.model == "anchored":
+        remark += " Sentiment reaches ITM options too, as parity ties them to OTM ones."
     return [
         Table("gradients", "Shares by source", columns, rows, note),
         Table("gradients-features", "Shares by feature, %", headings, by_feature, remark),

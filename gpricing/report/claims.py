@@ -7,7 +7,7 @@ from gpricing.report.comparison import BSM, Comparison, beyond, day_block, in_ce
 from gpricing.report.document import Block, Claim, Missing, Part, Section
 from gpricing.report.settings import Setting
 from gpricing.report.study import Study
-from gpricing.report.wording import interval, setting_title, train_command
+from gpricing.report.wording import amount, interval, setting_title, train_command
 
 HOLDS, IN_PART, FAILS, UNCLEAR = "holds", "holds in part", "does not hold", "within noise"
 UNTESTED = "not tested"
@@ -15,7 +15,7 @@ EXTREME = 100
 
 
 def claims(study: Study) -> Section:
-    summary = "A claim holds only where its whole 95% interval lies on the paper's side of zero."
+    summary = "Brackets hold 95% intervals. A claim holds if they lie wholly on the paper's side."
     section = Section("claims", "The paper's claims", summary)
     for setting in study.models:
         if setting.model == "dual" and not (setting.is_placebo or setting.is_ablation):
@@ -46,6 +46,10 @@ def outcome(gain: Estimate) -> str:
     return HOLDS if gain.low > 0 else FAILS if gain.high < 0 else UNCLEAR
 
 
+def _ranged(estimate: Estimate) -> str:
+    return interval(estimate, name="")
+
+
 def _both(first: str, second: str) -> str:
     if first == second:
         return first
@@ -67,8 +71,9 @@ def _gain(setting: Setting, rival: Comparison | None) -> Claim:
         gain = comparison.excess(label, setting.label)
         outcomes.append(outcome(gain))
         evidence.append(
-            f"MAE {own:,.2f} against {other:,.2f} for {label}: {abs(1 - own / other):.1%} "
-            f"{'less' if own <= other else 'more'}, a gain of {interval(gain)}."
+            f"MAE {amount(own)} against {amount(other)} for {label}: "
+            f"{abs(1 - own / other):.1%} "
+            f"{'less' if own <= other else 'more'}, a gain of {_ranged(gain)}."
         )
     if rival is None:
         evidence.append("The Tengbinn half is not tested.")
@@ -89,7 +94,7 @@ def _extremes(setting: Setting, rival: Comparison | None) -> Claim:
     gain = rival.excess(labels[1], labels[0], otm, loss)
     evidence = (
         f"{own:.2f}% of OTM quotes are off by more than {EXTREME}%, against {other:.2f}% for "
-        f"Tengbinn: a gain in percentage points of {interval(gain)}. "
+        f"Tengbinn: a gain in percentage points of {_ranged(gain)}. "
         "The paper reports 0.77% against 11.51%."
     )
     return Claim(claim, outcome(gain), evidence)
@@ -114,8 +119,8 @@ def _asymmetry(study: Study, setting: Setting) -> Claim:
         )
     ]
     evidence = [
-        f"{title} ({half}): sentiment lowers MAE by {interval(values.sentiment)}, and volatility "
-        f"by {interval(values.volatility)}."
+        f"{title} ({half}): sentiment lowers MAE by {_ranged(values.sentiment)}, and volatility "
+        f"by {_ranged(values.volatility)}."
         for title, half, values in zip(("Calls", "Puts"), halves, (calls, puts), strict=True)
     ]
     # The claim is one of asymmetry, so one source that drives both sides refutes all of it.

@@ -2,14 +2,16 @@
 
 import math
 import re
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+PRICE_DIGITS = (2, 3)
 
 
 def printable(text: str) -> str:
@@ -23,6 +25,16 @@ def printable(text: str) -> str:
 
 def slug(text: str) -> str:
     return re.sub(r"[^a-z0-9]+", "-", text.lower()).strip("-")[:80]
+
+
+def decimals(values: Iterable[float], fewest: int) -> int:
+    """More decimals where all values are small, as the errors of options on an ETF are.
+
+    >>> decimals([12.5, 0.001], 2), decimals([0.0042], 2)
+    (2, 5)
+    """
+    size = max(filter(math.isfinite, map(abs, values)), default=0)
+    return max(fewest, min(6, 2 - math.floor(math.log10(size)))) if 0 < size < 0.1 else fewest
 
 
 @dataclass(frozen=True)
@@ -91,6 +103,15 @@ class Table:
     columns: list[Column]
     rows: list[list[Cell]]
     note: str = ""
+
+    def __post_init__(self) -> None:
+        self.columns = [self._fitted(i, column) for i, column in enumerate(self.columns)]
+
+    def _fitted(self, i: int, column: Column) -> Column:
+        if column.digits is None or column.digits not in PRICE_DIGITS or column.paper:
+            return column
+        cells = [cell for row in self.rows if not isinstance(cell := row[i], str)]
+        return replace(column, digits=decimals((as_number(c).value for c in cells), column.digits))
 
     def frame(self) -> pd.DataFrame:
         """Unrounded numbers, with spreads and interval ends in columns of their own."""

@@ -119,8 +119,9 @@ def _place(
 def _handle(key: Key) -> Artist:
     if key.mark == "bar":
         return Patch(color=key.color)
-    style = {"line": "-", "dashed": "--", "dot": ""}[key.mark]
-    return Line2D([], [], color=key.color, linestyle=style, marker="" if style else "o")
+    if key.mark == "dot":
+        return Line2D([], [], color=key.color, linestyle="", marker="o")
+    return Line2D([], [], color=key.color, linestyle="--" if key.mark == "dashed" else "-")
 
 
 def _save(canvas: Canvas, **options: Any) -> bytes:

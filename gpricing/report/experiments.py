@@ -5,8 +5,10 @@ from functools import partial
 import pandas as pd
 from matplotlib.axes import Axes
 
+from gpricing.analysis.errors import errors
+from gpricing.analysis.shapley import decompose
 from gpricing.market.buckets import SIDES
-from gpricing.report.comparison import Comparison, cell_title, in_cell
+from gpricing.report.comparison import Comparison, cell_title, day_block, in_cell
 from gpricing.report.document import (
     Block,
     Cell,
@@ -23,7 +25,7 @@ from gpricing.report.document import (
 )
 from gpricing.report.drawing import GREY, SIDE_COLORS, band
 from gpricing.report.paper import GATE_SWEEPS
-from gpricing.report.settings import FBSDE_WEIGHTS, Setting
+from gpricing.report.settings import FBSDE_WEIGHTS, Seed, Setting
 from gpricing.report.study import Study
 from gpricing.report.wording import (
     INTERVAL,
@@ -64,8 +66,9 @@ def _gate_blocks(comparison: Comparison, bucket: str) -> list[Block]:
     for setting, seeds in comparison.seeds.items():
         for side in SIDES:
             cell = f"{bucket}_{side}"
-            scores = comparison.score(setting.label, in_cell(comparison.rows, cell).index)
-            for seed, test in zip(seeds, scores.to_dict("records"), strict=False):
+            for seed in seeds:
+                quotes = in_cell(seed.rows, cell)
+                test = errors(quotes["model"], quotes["market"])
                 runs = [run.metrics for run in seed.runs]
                 gates = [m["gates"].get(cell, m["gates"].get(bucket)) for m in runs]
                 val = [m["errors"]["val"]["model"].get(cell, {}).get("mae") for m in runs]
@@ -79,6 +82,7 @@ def _gate_blocks(comparison: Comparison, bucket: str) -> list[Block]:
         for (side, prior), part in found.groupby(["side", "prior"])
     ]
     columns = [Column("Options", None), Column("Prior"), *map(Column, measures.values())]
+    columns[-1] = Column(measures["gate"], 3)
     panels = [
         Panel(title, f"{bucket.upper()} prior", "", partial(_against_prior, found, measure))
         for measure, title in GATE_MEASURES.items()
@@ -104,10 +108,23 @@ def _against_prior(found: pd.DataFrame, measure: str, axes: Axes) -> None:
 
 
 def placebo(study: Study) -> Section:
-    summary = "The same training with sentiment shuffled across days. Real information beats it."
+    summary = "The same training with sentiment shuffled across days. Information should beat it."
     parts = _variants(study.placebos, "placebo", "Real sentiment", "Shuffled sentiment")
+    for part, pair in zip(parts, study.placebos, strict=True):
+        if pair[0].has_sentiment and (comparison := Comparison(pair)):
+            real, shuffled = (_credit(study, s, seeds) for s, seeds in comparison.seeds.items())
+            text = (
+                f"The Shapley value of sentiment is {real}. Shuffled, it is {shuffled}, which is "
+                "what ablation credits to an input that holds no information."
+            )
+            part.blocks.insert(1, Text(text))
     missing = _missing(study, "placebo with a run to compare it to", "placebo=true")
     return Section("placebo", "Placebo", summary, parts or [Part("", [missing])])
+
+
+def _credit(study: Study, setting: Setting, seeds: list[Seed]) -> str:
+    sums = [study.explanation(seed) for seed in seeds]
+    return interval(decompose(sums, day_block(setting, [s["date"] for s in sums])).sentiment)
 
 
 def loss_ablation(study: Study) -> Section:

@@ -65,7 +65,9 @@ def _smiles(study: Study, comparison: Comparison, day: pd.Timestamp) -> Block:
         {k: 100 * implied_volatility(p, *terms, chain["discount"]) for k, p in prices.items()},
         chain.index,
     )
-    expiries = chain["expiry"].unique()
+    # In an option's last week, one tick is many points of volatility.
+    lasting = chain["tau"] >= min(7 / 365, chain["tau"].max())
+    expiries = chain.loc[lasting, "expiry"].unique()
     panels = []
     for expiry in expiries[np.unique(np.linspace(0, len(expiries) - 1, 3).round().astype(int))]:
         mine = chain["expiry"] == expiry
@@ -113,7 +115,7 @@ def through_time(study: Study) -> Section:
             ),
         ]
         legend = [Key(label, colors[label]) for label in labels]
-        note = f"On the right, a line rises while its model beats the baseline ({rival})."
+        note = f"In the second panel, a line rises while its model beats the baseline ({rival})."
         figure = Figure("time", "Error through time", panels, legend, note)
         section.parts.append(Part(comparison_title(comparison), [figure], bool(section.parts)))
     return section
@@ -129,7 +131,7 @@ def _draw_series(table: pd.DataFrame, colors: dict[str, str], axes: Axes) -> Non
 
 
 def generator(study: Study, day: pd.Timestamp | None) -> Section:
-    summary = "Linear pricing has g = −ry. The losses pin g down only weakly, as the seeds show."
+    summary = "Linear pricing has g = −ry. Where seeds disagree, the losses do not pin g down."
     section = Section("generator", "The learned generator", summary)
     for setting in study.models:
         blocks = [_generator(setting, day or middle_test_day(setting.seeds[0]), study.colors)]

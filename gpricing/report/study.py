@@ -109,23 +109,21 @@ def _stands_for_its_sweep(setting: Setting, settings: Sequence[Setting]) -> bool
 
 def _label(settings: Sequence[Setting], models: Sequence[Setting], swept: set[Setting]) -> None:
     """Name each setting by its kind, and by the choices that tell it from others of that kind."""
-    kinds = {
-        s: _kind(s) + (", gate sweep" if s in swept and s not in models else "") for s in settings
-    }
+    kinds = {s: _kind(s, in_sweep=s in swept and s not in models) for s in settings}
     taken: set[str] = set()
     for setting, kind in kinds.items():
         keys = {key for s in settings if kinds[s] == kind for key in s.differences(setting)}
         if "inputs" in keys:
             keys = {key for key in keys if not key.startswith("data.simulated")}
-        details = [_detail(setting, key) for key in sorted(keys)]
-        label = f"{kind} ({', '.join(details[:2])})" if details else kind
+        name, *tags = *kind, *(_detail(setting, key) for key in sorted(keys)[:2])
+        label = f"{name} ({', '.join(tags)})" if tags else name
         setting.label, copy = label, 1
         while setting.label in taken:
             setting.label = f"{label} #{(copy := copy + 1)}"
         taken.add(setting.label)
 
 
-def _kind(setting: Setting) -> str:
+def _kind(setting: Setting, in_sweep: bool) -> list[str]:
     name = "Tengbinn" if setting.model == "tengbinn" else setting.model
     tags = {
         name + (" + surface" if setting.choices["previous_surface"] else ""): True,
@@ -133,8 +131,9 @@ def _kind(setting: Setting) -> str:
         "walk-forward" if setting.n_windows > 1 else "chronological": setting.chronological,
         "placebo": setting.is_placebo,
         "price loss only": setting.is_ablation,
+        "gate sweep": in_sweep,
     }
-    return ", ".join(tag for tag, applies in tags.items() if applies)
+    return [tag for tag, applies in tags.items() if applies]
 
 
 def _detail(setting: Setting, key: str) -> str:

@@ -23,6 +23,7 @@ from gpricing.report.study import Study
 from gpricing.report.wording import (
     INTERVAL,
     SPREAD,
+    amount,
     comparison_title,
     counted,
     interval,
@@ -47,11 +48,12 @@ def _blocks(study: Study, comparison: Comparison) -> list[Block]:
     low, high = means[best]["mae"], means[second]["mae"]
     opening = f"{best} wins" if margin.low > 0 else f"No clear winner. {best} leads"
     headline = (
-        f"{opening}, with a test MAE of {low:,.2f} against {high:,.2f} for {_in_text(second)}: "
+        f"{opening}, with a test MAE of {amount(low)} against {amount(high)} for "
+        f"{_in_text(second)}: "
         f"{1 - low / high if high else 0:.1%} less, a margin of {interval(margin)}."
     )
     if comparison.settings[0].simulated:
-        headline = f"On simulated prices: {headline}"
+        headline += " The prices are simulated."
     remarks = _smile_remarks(comparison)
     if (by_mape := min(overall, key=lambda label: means[label]["mape"])) != best:
         remarks.append(
@@ -100,11 +102,11 @@ def _smile_remarks(comparison: Comparison) -> list[str]:
     if ahead:
         remarks.append(f"Yesterday's smile loses to {listed(ahead)}.")
     if behind:
-        remarks.append(f"It beats {listed(behind)}.")
+        remarks.append(f"The smile beats {listed(behind)}.")
     if level:
-        remarks.append(f"It is within noise of {listed(level)}.")
+        remarks.append(f"The smile is within noise of {listed(level)}.")
     if not all(s.choices["previous_surface"] for s in comparison.settings):
-        remarks.append("Only a model marked + surface sees yesterday's option prices as it does.")
+        remarks.append("It sees yesterday's option prices, which a model does only with + surface.")
     return remarks
 
 
@@ -133,6 +135,6 @@ def _bars(scores: dict[str, Number], colors: dict[str, str], axes: Axes) -> None
     for place, (label, score) in enumerate(scores.items()):
         axes.barh(place, score.value, height=0.36, color=colors[label])
         axes.errorbar(score.value, place, xerr=score.spread, color="#3d4654", lw=0.9, capsize=2)
-        axes.text(0, place - 0.24, printable(f"{label}: {score.value:,.2f}"), va="bottom")
+        axes.text(0, place - 0.24, printable(f"{label}: {amount(score.value)}"), va="bottom")
     axes.set(yticks=[], ylim=(len(scores) - 0.6, -0.85), xlim=(0, None))
     axes.spines["left"].set_visible(False)

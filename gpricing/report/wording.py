@@ -8,6 +8,7 @@ from pathlib import Path
 from gpricing.analysis.shapley import Estimate
 from gpricing.market.buckets import BUCKETS
 from gpricing.report.comparison import Comparison
+from gpricing.report.document import decimals
 from gpricing.report.settings import Setting
 
 PRICES = {"close": "closing", "settlement": "settlement", "mid": "mid"}
@@ -21,22 +22,23 @@ def counted(number: int, noun: str) -> str:
 
 def listed(names: Iterable[str]) -> str:
     *rest, last = names
-    return (
-        f"{'; '.join(rest) if any(',' in n for n in rest) else ', '.join(rest)} and {last}"
-        if rest
-        else last
-    )
+    return f"{', '.join(rest)} and {last}" if rest else last
 
 
-def interval(estimate: Estimate) -> str:
+def amount(value: float) -> str:
+    return f"{value:,.{decimals([value], 2)}f}"
+
+
+def interval(estimate: Estimate, name: str = "95% interval ") -> str:
     """
     >>> interval(Estimate(0.5, -0.25, 1))
     '0.50 (95% interval −0.25 to 1.00)'
     """
-    value, low, high = (f"{x:z,.2f}".replace("-", "−") for x in estimate)
+    digits = decimals(estimate, 2)
+    value, low, high = (f"{x:z,.{digits}f}".replace("-", "−") for x in estimate)
     if math.isnan(estimate.low):
         return f"{value} (too few test days for an interval)"
-    return f"{value} (95% interval {low} to {high})"
+    return f"{value} ({name}{low} to {high})"
 
 
 def market_name(setting: Setting) -> str:
@@ -97,5 +99,5 @@ def train_command(setting: Setting, *changes: str, same_model: bool = True) -> s
     if setting.n_windows > 1:
         sweep.append(f"split.window=0..{setting.n_windows - 1}")
     overrides = {o.partition("=")[0]: o for o in (*given, *sweep, *changes)}
-    kept = [o for key, o in overrides.items() if key not in ("output", "resume")]
+    kept = [o for key, o in overrides.items() if key not in ("output", "resume", "cache")]
     return shlex.join(["gpricing-train", *kept, "-m"])
