@@ -37,7 +37,9 @@ class DailySeries:
     def of(cls, market: Market, end: str | None) -> Self:
         variance = realized_variance(market).loc[:end]
         dates = pd.DatetimeIndex(variance.index)
-        charts = draw_charts(market.underlying)[market.underlying.index.get_indexer(dates)]
+        # Bars can reach further back than the daily prices. Those days have a blank chart.
+        rows = market.underlying.index.get_indexer(dates)
+        charts = draw_charts(market.underlying)[rows] & (rows >= 0)[:, None, None]
         return cls(dates, variance.to_numpy(), sentiment_features(market, dates), charts)
 
 

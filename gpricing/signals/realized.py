@@ -16,7 +16,7 @@ MIN_VARIANCE = 0.01**2 / TRADING_DAYS_PER_YEAR
 
 
 def realized_variance(market: Market) -> pd.Series:
-    """Each day's variance, not annualised, on every date of the underlying but the first.
+    """Each day's variance, not annualised, on every date with a close or bars but the first.
 
     A day uses the best estimator that its own data and the day before allow: see
     :func:`variance_estimates`.
@@ -33,34 +33,36 @@ def variance_estimates(market: Market) -> pd.DataFrame:
       ½ ln²(high / low) − (2 ln 2 − 1) ln²(close / open).
     - ``close``: the squared return since the last close, over the sessions it spans.
     """
-    dates = pd.DatetimeIndex(market.underlying.index)
     log = market.underlying[["open", "high", "low", "close"]].astype(float).apply(np.log)
-    sessions = np.ones(len(dates))
-    if len(dates) > 1:
-        sessions[1:] = np.maximum(market.calendar.count(dates[:-1], dates[1:]), 1)
+    sessions = _sessions_since_last(market, log.index)
     previous = log["close"].shift()
     span, body = log["high"] - log["low"], log["close"] - log["open"]
     garman_klass = 0.5 * span**2 - (2 * np.log(2) - 1) * body**2
-    ranged = ((log["open"] - previous) ** 2 + garman_klass).where((span > 0) & (span >= body.abs()))
-    estimates = pd.DataFrame({"intraday": _from_bars(market.intraday, dates), "range": ranged})
     # After a missing session, the gap to the open is more than one night.
-    estimates[sessions > 1] = np.nan
-    return estimates.assign(close=(log["close"] - previous) ** 2 / sessions)
+    usable = (sessions == 1) & (span > 0) & (span >= body.abs())
+    estimates = {
+        "intraday": _from_bars(market),
+        "range": ((log["open"] - previous) ** 2 + garman_klass).where(usable),
+        "close": (log["close"] - previous) ** 2 / sessions,
+    }
+    return pd.DataFrame(estimates).sort_index()
 
 
-def _from_bars(bars: pd.DataFrame | None, dates: pd.DatetimeIndex) -> pd.Series:
+def _from_bars(market: Market) -> pd.Series:
+    bars = market.intraday
     if bars is None or bars.empty:
-        return pd.Series(np.nan, index=dates)
-    close = bars["close"].apply(np.log)
-    by_day = close.groupby(bars["date"])
-    first_bar = ~bars["date"].duplicated()
-    opening = bars["open"].fillna(bars["close"])[first_bar].apply(np.log)
-    opening.index = pd.DatetimeIndex(bars["date"][first_bar])
-    between_closes = (by_day.diff() ** 2).groupby(bars["date"]).sum()
-    session = (by_day.first() - opening) ** 2 + between_closes
+        return pd.Series(np.nan, index=market.underlying.index)
+    closes = bars["close"].apply(np.log).groupby(bars["date"])
+    opening = bars["open"].fillna(bars["close"]).groupby(bars["date"]).first().apply(np.log)
+    between_closes = (closes.diff() ** 2).groupby(bars["date"]).sum()
     # Bars may be of a future or a fund, so the night starts at their own last close.
-    night = opening.reindex(dates) - by_day.last().reindex(dates).shift()
-    return session.reindex(dates) + night**2
+    night = opening - closes.last().shift()
+    variance = night**2 + (closes.first() - opening) ** 2 + between_closes
+    return variance.where(_sessions_since_last(market, variance.index) == 1)
+
+
+def _sessions_since_last(market: Market, dates: pd.Index) -> NDArray[np.int64]:
+    return np.maximum(market.calendar.count(dates[:1].append(dates[:-1]), dates), 1)
 
 
 def days_known(market: Market, variance: pd.Series, dates: pd.DatetimeIndex) -> NDArray[np.intp]:

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from math import log, sqrt
 
 import numpy as np
@@ -29,6 +30,11 @@ def test_bars_and_the_night_before_them_by_hand(market_of):
     assert volatility_source(market) == "intraday"
     notes = signal_notes(market, market.underlying.index[1:])
     assert any("No intraday bars for 1 of 2 days, the first 2022-03-03" in note for note in notes)
+
+
+def test_bars_count_where_the_underlying_has_no_close(market, quote_days):
+    spots_only = replace(market, underlying=market.underlying.loc[quote_days])
+    pd.testing.assert_series_equal(realized_variance(spots_only), realized_variance(market))
 
 
 def test_the_range_estimator_by_hand(market_of):
