@@ -49,6 +49,20 @@ def greeks(model: Branches, batch: Batch) -> dict[str, Tensor]:
 
 
 @torch.enable_grad()
+def deltas(model: Branches, batch: Batch) -> Tensor:
+    """Delta alone, for a fraction of the cost: one derivative, in the model's own precision."""
+    if hasattr(model.shared, "mixture"):
+        return greeks(model, batch)["delta"]
+    slope, still = torch.zeros_like(batch.spot), batch.spot.new_zeros(())
+    for branch, rows in model.route(batch):
+        for part in rows.split(_NETWORK_CHUNK):
+            shift = torch.zeros_like(slope[part], requires_grad=True)
+            price = branch.price(_shifted(branch, batch.take(part).unshared(), shift, still, still))
+            slope[part] = torch.autograd.grad(price.sum(), shift)[0]
+    return slope / batch.spot
+
+
+@torch.enable_grad()
 def network_greeks(model: PricingModel, batch: Batch) -> Tensor:
     """Automatic differentiation of any model, with a row of days for each quote."""
     shifts = [torch.zeros_like(batch.spot, requires_grad=True) for _ in _STEPS]

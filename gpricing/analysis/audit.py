@@ -22,7 +22,7 @@ MATERIAL = 5e-5
 Array = NDArray[np.float64]
 
 
-def audit_run(run: Run, max_days: int = 5) -> pd.DataFrame:
+def audit_run(run: Run, max_days: int = 3) -> pd.DataFrame:
     """:func:`audit` on up to ``max_days`` of a run's test days, evenly spread."""
     rows = run.predictions
     dates = np.sort(rows.loc[rows["split"] == "test", "date"].unique())
@@ -36,7 +36,7 @@ def audit(
     chains: Batch,
     buckets: Collection[str] = BUCKETS,
     n_strikes: int = 201,
-    n_maturities: int = 24,
+    n_maturities: int = 16,
 ) -> pd.DataFrame:
     """Audit each day of ``chains``, across its strikes and from one day to its last expiry.
 

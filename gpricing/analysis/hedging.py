@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from gpricing.analysis.significance import CONTRACT, percentiles, resampled_means
-from gpricing.greeks import greeks
+from gpricing.greeks import deltas
 from gpricing.market.buckets import BUCKETS, SIDES
 from gpricing.models.black_scholes import black_delta, black_vega, implied_volatility
 from gpricing.runs import Run
@@ -24,13 +24,13 @@ def hedge_errors(run: Run) -> pd.DataFrame:
     moves = one_day_moves(run.predictions)
     train = moves[(moves["split"] == "train") & (moves["next_split"] == "train")]
     test = moves[moves["split"] == "test"]
-    deltas = {
+    ratios = {
         "unhedged": 0.0,
         "black_scholes": test["delta"].to_numpy(),
         "regression": regression_delta(train, test),
-        "model": greeks(run.model, run.batch(test))["delta"].numpy(),
+        "model": deltas(run.model, run.batch(test)).numpy(),
     }
-    errors = {name: test["change"] - delta * test["move"] for name, delta in deltas.items()}
+    errors = {name: test["change"] - delta * test["move"] for name, delta in ratios.items()}
     return test[[*CONTRACT, "bucket"]].assign(**errors).reset_index(drop=True)
 
 

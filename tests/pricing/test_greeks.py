@@ -5,7 +5,7 @@ import pytest
 import QuantLib as ql
 import torch
 
-from gpricing.greeks import GREEKS, greeks, mixture_greeks, network_greeks
+from gpricing.greeks import GREEKS, deltas, greeks, mixture_greeks, network_greeks
 
 
 def test_units_match_quantlib(black, chain):
@@ -41,6 +41,7 @@ def test_greeks_match_finite_differences(run, scrambled):
         "theta": (price(days=1e-6) - price(days=-1e-6)) / 2e-6,
     }
     found = greeks(model, batch)
+    np.testing.assert_allclose(deltas(model, batch), found["delta"], atol=1e-12)
     for name in GREEKS:
         close = np.isclose(found[name], expected[name], rtol=1e-4, atol=3e-7)
         # A difference across one of Tengbinn's ReLU kinks is not a derivative.
