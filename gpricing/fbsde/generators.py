@@ -32,25 +32,23 @@ class Linear:
 
 @dataclass(frozen=True)
 class TwoRates:
-    """Bergman's market, where cash earns r and costs R: g = -r y + (R - r) max(z / sigma - y, 0).
+    """Bergman's market, where cash earns r and costs R: the linear g + (R - r) (z / sigma - y)+.
 
     The hedge holds z / sigma in the underlying, so whatever exceeds y is borrowed.
 
     >>> import torch
     >>> y, z, sigma = torch.tensor([10.0, 10.0, 0.25]).unbind()
-    >>> TwoRates(lend=0.25, borrow=0.5)(y, z, sigma)
+    >>> TwoRates(lend=0.25, borrow=0.5, drift=0.25)(y, z, sigma)
     tensor(5.)
     """
 
     lend: float
     borrow: float
-
-    @property
-    def drift(self) -> float:
-        return self.lend
+    drift: float
 
     def __call__(self, y: Tensor, z: Tensor, sigma: Tensor) -> Tensor:
-        return -self.lend * y + (self.borrow - self.lend) * (z / sigma - y).clamp(min=0)
+        debt = (z / sigma - y).clamp(min=0)
+        return Linear(self.lend, self.drift)(y, z, sigma) + (self.borrow - self.lend) * debt
 
 
 def along(generator: KnownGenerator, paths: Paths) -> Generator:

@@ -18,13 +18,12 @@
 INLINE uint32_t bits_of(float x) { uint32_t b; memcpy(&b, &x, 4); return b; }
 INLINE float from_bits(uint32_t b) { float x; memcpy(&x, &b, 4); return x; }
 
-/* 2^x for x <= 0. The floor keeps its square clear of subnormal numbers, which are slow. */
+/* 2^x for x <= 0. Flushing to 0 keeps its square clear of subnormal numbers, which are slow. */
 INLINE float exp2_negative(float x) {
-    x = x < -40.0f ? -40.0f : x;
     float shifted = x + ROUNDER, r = x - (shifted - ROUNDER);
     float p = 1.00000012f + r * (0.693147182f + r * (0.240221068f + r * (0.0555035695f
         + r * (0.00967603177f + r * 0.00133908633f))));
-    return from_bits(bits_of(p) + (bits_of(shifted) << 23));
+    return x < -40.0f ? 0.0f : from_bits(bits_of(p) + (bits_of(shifted) << 23));
 }
 
 /* ln(1 + x) for x in [0, 1]. */
