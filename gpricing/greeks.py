@@ -14,20 +14,22 @@ from gpricing.models.base import PricingModel
 from gpricing.models.branches import Branches
 
 GREEKS = ("price", "delta", "gamma", "vega", "theta")
+FIGURES = (*GREEKS, "hedge_delta", "forward", "discount")
 VOLATILITY_POINT = 0.01
 # Quotes taken at once. Second derivatives of a network keep each activation several times over.
 _NETWORK_CHUNK, _MIXTURE_CHUNK = 256, 8192
-# Of the log spot, the volatility in points and the maturity in days.
-_STEPS = (2e-5, 1e-3, 1e-5)
+# Of the volatility in points, the maturity in days, and today's log return.
+_STEPS = (1e-3, 1e-5, 1e-6)
 
 
 def greeks(model: Branches, batch: Batch) -> dict[str, Tensor]:
-    """``GREEKS`` for each quote, with the ``forward`` and ``discount`` that its price rests on.
+    """``FIGURES`` for each quote.
 
-    - ``delta`` and ``gamma`` are per unit of the spot. Today's return moves with the spot, since
-      yesterday's close does not. The quote stays in its bucket.
+    - ``delta`` and ``gamma`` are per unit of the spot, with the day's other inputs fixed.
     - ``vega`` is for one point (0.01) on every volatility that the model sees.
     - ``theta`` is for one calendar day less to expiry.
+    - ``hedge_delta`` lets today's return move with the spot, so it adds what the model has
+      learned about how the smile and the forward answer a move.
 
     A model with no forward curve has r = 0 and the spot as its forward.
     """
@@ -35,43 +37,44 @@ def greeks(model: Branches, batch: Batch) -> dict[str, Tensor]:
         model = copy.deepcopy(model).double()
     with torch.inference_mode(False):
         batch = batch.to(batch.spot.device, torch.float64)
-        table = batch.spot.new_zeros(len(GREEKS) + 2, len(batch))
+        table = batch.spot.new_zeros(len(FIGURES), len(batch))
         for branch, rows in model.route(batch):
             if hasattr(branch, "mixture"):
                 table[:, rows] = mixture_greeks(branch, batch.take(rows))
             else:
                 for part in rows.split(_NETWORK_CHUNK):
                     table[:, part] = network_greeks(branch, batch.take(part))
-    price, slope, bend, *others = table
-    # Both routes differentiate in the log of the spot.
-    values = price, slope / batch.spot, (bend - slope) / batch.spot**2, *others
-    return dict(zip((*GREEKS, "forward", "discount"), values, strict=True))
+    return dict(zip(FIGURES, table, strict=True))
 
 
 @torch.enable_grad()
-def deltas(model: Branches, batch: Batch) -> Tensor:
-    """Delta alone, for a fraction of the cost: one derivative, in the model's own precision."""
+def hedge_deltas(model: Branches, batch: Batch) -> Tensor:
+    """``hedge_delta`` alone, for a fraction of the cost: in the model's own precision."""
     if hasattr(model.shared, "mixture"):
-        return greeks(model, batch)["delta"]
+        return greeks(model, batch)["hedge_delta"]
     slope, still = torch.zeros_like(batch.spot), batch.spot.new_zeros(())
     for branch, rows in model.route(batch):
         for part in rows.split(_NETWORK_CHUNK):
-            shift = torch.zeros_like(slope[part], requires_grad=True)
-            price = branch.price(_shifted(branch, batch.take(part).unshared(), shift, still, still))
-            slope[part] = torch.autograd.grad(price.sum(), shift)[0]
+            move = torch.zeros_like(slope[part], requires_grad=True)
+            moved = _shifted(branch, batch.take(part).unshared(), still, still, move)
+            price = branch.price(replace(moved, spot=moved.spot * move.exp()))
+            slope[part] = torch.autograd.grad(price.sum(), move)[0]
     return slope / batch.spot
 
 
 @torch.enable_grad()
 def network_greeks(model: PricingModel, batch: Batch) -> Tensor:
-    """Automatic differentiation of any model, with a row of days for each quote."""
-    shifts = [torch.zeros_like(batch.spot, requires_grad=True) for _ in _STEPS]
-    price = model.price(_shifted(model, batch.unshared(), *shifts))
-    slope, *others = torch.autograd.grad(
-        price.sum(), shifts, create_graph=True, materialize_grads=True
+    """``FIGURES`` by automatic differentiation of any model, with a row of days for each quote."""
+    spot = batch.spot.clone().requires_grad_()
+    shifts = [torch.zeros_like(spot, requires_grad=True) for _ in _STEPS]
+    price = model.price(_shifted(model, replace(batch.unshared(), spot=spot), *shifts))
+    delta, vega, theta, response = torch.autograd.grad(
+        price.sum(), [spot, *shifts], create_graph=True, materialize_grads=True
     )
-    (bend,) = torch.autograd.grad(slope.sum(), shifts[0], materialize_grads=True)
-    return torch.stack([price, slope, bend, *others, batch.spot, torch.ones_like(price)]).detach()
+    (gamma,) = torch.autograd.grad(delta.sum(), spot, materialize_grads=True)
+    hedge = delta + response / spot
+    figures = [price, delta, gamma, vega, theta, hedge, spot, torch.ones_like(spot)]
+    return torch.stack(figures).detach()
 
 
 @torch.no_grad()
@@ -93,50 +96,40 @@ def mixture_greeks(model: Any, batch: Batch) -> Tensor:
     steps = batch.spot.new_tensor(_STEPS)
     middle = parameters(torch.zeros_like(steps))
     up, down = (torch.stack([*map(parameters, sign * steps.diag())], 1) for sign in (1, -1))
-    first = (up - down) / (2 * steps[:, None, None])
-    second = (up[:, 0] - 2 * middle + down[:, 0]) / steps[0] ** 2
+    slopes = (up - down) / (2 * steps[:, None, None])
     parts = [
-        _chain_rule(batch.strike[rows], batch.is_call[rows], middle[own], first[own], second[own])
+        _chain_rule(batch.take(rows), middle[group[rows]], slopes[group[rows]])
         for rows in torch.arange(len(batch), device=group.device).split(_MIXTURE_CHUNK)
-        for own in [group[rows]]
     ]
     return torch.cat([torch.cat(parts, 1), torch.stack(model.forward_curve(slices))[:, group]])
 
 
-def _chain_rule(
-    strike: Tensor, is_call: Tensor, middle: Tensor, first: Tensor, second: Tensor
-) -> Tensor:
-    """The sum of a B(m, v) over components and its derivatives, from those of (a, m, v).
+def _chain_rule(batch: Batch, parameters: Tensor, slopes: Tensor) -> Tensor:
+    """The sum of a B(m, v) over components, and its derivatives from those of (a, m, v).
 
-    B is Black's undiscounted price at log forward m and total variance v.
+    B is Black's undiscounted price at log forward m and total variance v. The spot enters only
+    as a factor of each forward.
     """
-    a, m, v = middle.unbind(1)
-    side, strike, deviation = 2.0 * is_call[:, None] - 1, strike[:, None], v.sqrt()
+    a, m, v = parameters.unbind(1)
+    side, strike, deviation = 2.0 * batch.is_call[:, None] - 1, batch.strike[:, None], v.sqrt()
     d1 = (m - strike.log()) / deviation + deviation / 2
-    d2 = d1 - deviation
     by_m = side * m.exp() * torch.erfc(-side * d1 / math.sqrt(2)) / 2
-    black = by_m - side * strike * torch.erfc(-side * d2 / math.sqrt(2)) / 2
+    black = by_m - side * strike * torch.erfc(-side * (d1 - deviation) / math.sqrt(2)) / 2
     by_v = (m - d1**2 / 2).exp() / (math.sqrt(8 * math.pi) * deviation)
 
     gradient = torch.stack([black, a * by_m, a * by_v], dim=1)
-    slope, vega, theta = (first * gradient[:, None]).sum((2, 3)).T
-    da, dm, dv = first[:, 0].unbind(1)
-    curvature = 2 * dm**2 - 2 * d2 / deviation * dm * dv + (d1 * d2 - 1) / (2 * v) * dv**2
-    cross = 2 * da * (by_m * dm + by_v * dv) + a * (by_m * dm**2 + by_v * curvature)
-    bend = (second * gradient).sum((1, 2)) + cross.sum(1)
-    return torch.stack([(a * black).sum(1).clamp(min=0), slope, bend, vega, theta])
+    vega, theta, response = (slopes * gradient[:, None]).sum((2, 3)).T
+    price = (a * black).sum(1).clamp(min=0)
+    delta, gamma = gradient[:, 1].sum(1) / batch.spot, 2 * gradient[:, 2].sum(1) / batch.spot**2
+    return torch.stack([price, delta, gamma, vega, theta, delta + response / batch.spot])
 
 
-def _shifted(model: Any, batch: Batch, log_spot: Tensor, points: Tensor, days: Tensor) -> Batch:
-    """Move along the Greeks' three directions: all quotes alike, or each with its own day."""
+def _shifted(model: Any, batch: Batch, points: Tensor, days: Tensor, move: Tensor) -> Batch:
+    """Move in the directions of ``_STEPS``: all quotes alike, or each with its own row of days."""
     state, amount = batch.days, VOLATILITY_POINT * points
     if hasattr(model, "shift_volatility"):
         state = model.shift_volatility(state, amount)
     else:
         state = replace(state, volatility=state.volatility + amount[..., None])
-    return replace(
-        batch,
-        spot=batch.spot * log_spot.exp(),
-        tau=batch.tau - days / DAYS_PER_YEAR,
-        days=replace(state, log_return=state.log_return + log_spot),
-    )
+    state = replace(state, log_return=state.log_return + move)
+    return replace(batch, tau=batch.tau - days / DAYS_PER_YEAR, days=state)

@@ -25,7 +25,7 @@ OUTPUT_COLUMNS = (
     *COLUMNS,
     *GREEKS,
     "implied_vol",
-    *("black_vega", "spot", "forward", "discount", "extrapolated", "outside"),
+    *("hedge_delta", "black_vega", "spot", "forward", "discount", "extrapolated", "outside"),
 )
 _SOURCES = {"intraday": "intraday bars", "daily": "daily prices", "file": "a volatility file"}
 
@@ -51,8 +51,8 @@ class Pricer:
         """Price each row of ``quotes`` at its date's close. docs/pricing.md gives the units.
 
         Args:
-            quotes: ``date, expiry, strike, type``. A ``spot`` column stands in for that day's
-                close. Other columns are ignored.
+            quotes: ``date, expiry, strike, type``. A ``spot`` column moves the spot alone, for a
+                ladder. Other columns are ignored.
             market: A data folder, or what :func:`gpricing.read_market` made of one.
 
         Returns:
@@ -113,16 +113,7 @@ class Pricer:
         batch = make_batch(rows, dates, days).to("cpu", torch.float64)
         spot, strike, tau = (torch.tensor(rows[c].to_numpy()) for c in ("spot", "strike", "tau"))
         # A contract on its expiry day is settled afterwards, and must not reach the model at 0.
-        batch = replace(batch, spot=spot, strike=strike, tau=tau.clamp(min=1 / DAYS_PER_YEAR))
-        close = torch.tensor(market.underlying["close"].reindex(dates).to_numpy())
-        if (spot == close[batch.day]).all():
-            return batch
-        # Another spot means another return since yesterday, so it needs its own row of days.
-        day, states = pd.MultiIndex.from_arrays([batch.day.numpy(), spot.numpy()]).factorize()
-        source, level = (torch.tensor(states.get_level_values(i).to_numpy()) for i in range(2))
-        days = batch.days.take(source)
-        days = replace(days, log_return=days.log_return + (level / close[source]).log())
-        return replace(batch, day=torch.tensor(day), days=days)
+        return replace(batch, spot=spot, strike=strike, tau=tau.clamp(min=1 / DAYS_PER_YEAR))
 
     def _flags(self, rows: pd.DataFrame, batch: Batch) -> dict[str, np.ndarray | pd.Index]:
         values = {"moneyness": rows["spot"] / rows["strike"], "tau": rows["tau"]}
@@ -163,7 +154,8 @@ def _settle(rows: pd.DataFrame) -> pd.DataFrame:
     if (due := rows["tau"] == 0).any():
         side = np.where(rows["type"] == "call", 1.0, -1.0)
         payoff = (side * (rows["spot"] - rows["strike"])).clip(lower=0)
-        settled = rows.assign(price=payoff, delta=np.where(payoff > 0, side, 0.0))
+        delta = np.where(payoff > 0, side, 0.0)
+        settled = rows.assign(price=payoff, delta=delta, hedge_delta=delta)
         settled = settled.assign(gamma=0.0, vega=0.0, theta=0.0, forward=rows["spot"], discount=1.0)
         rows.loc[due] = settled[due]
     return rows

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from gpricing.analysis.significance import CONTRACT, percentiles, resampled_means
-from gpricing.greeks import deltas
+from gpricing.greeks import hedge_deltas
 from gpricing.market.buckets import BUCKETS, SIDES
 from gpricing.models.black_scholes import black_delta, black_vega, implied_volatility
 from gpricing.runs import Run
@@ -28,7 +28,7 @@ def hedge_errors(run: Run) -> pd.DataFrame:
         "unhedged": 0.0,
         "black_scholes": test["delta"].to_numpy(),
         "regression": regression_delta(train, test),
-        "model": deltas(run.model, run.batch(test)).numpy(),
+        "model": hedge_deltas(run.model, run.batch(test)).numpy(),
     }
     errors = {name: test["change"] - delta * test["move"] for name, delta in ratios.items()}
     return test[[*CONTRACT, "bucket"]].assign(**errors).reset_index(drop=True)

@@ -5,7 +5,7 @@ import pytest
 import QuantLib as ql
 import torch
 
-from gpricing.greeks import GREEKS, deltas, greeks, mixture_greeks, network_greeks
+from gpricing.greeks import GREEKS, greeks, hedge_deltas, mixture_greeks, network_greeks
 
 
 def test_units_match_quantlib(black, chain):
@@ -24,11 +24,11 @@ def test_greeks_match_finite_differences(run, scrambled):
     model = scrambled(run.model, 0.01)
     batch = run.batch(run.predictions.iloc[-300::5]).to("cpu", torch.float64).unshared()
 
-    def price(spot=0.0, volatility=0.0, days=0.0):
+    def price(spot=0.0, volatility=0.0, days=0.0, move=0.0):
         state = replace(batch.days, volatility=batch.days.volatility + volatility)
         if model.shared.name == "anchored":
             state = model.shared.shift_volatility(batch.days, volatility)
-        state = replace(state, log_return=state.log_return + (1 + spot / batch.spot).log())
+        state = replace(state, log_return=state.log_return + (1 + move / batch.spot).log())
         return model.price(
             replace(batch, spot=batch.spot + spot, tau=batch.tau - days / 365, days=state)
         )
@@ -39,10 +39,11 @@ def test_greeks_match_finite_differences(run, scrambled):
         "gamma": (price(spot=0.005) - 2 * price() + price(spot=-0.005)) / 0.005**2,
         "vega": (price(volatility=1e-6) - price(volatility=-1e-6)) / 2e-4,
         "theta": (price(days=1e-6) - price(days=-1e-6)) / 2e-6,
+        "hedge_delta": (price(spot=1e-4, move=1e-4) - price(spot=-1e-4, move=-1e-4)) / 2e-4,
     }
     found = greeks(model, batch)
-    np.testing.assert_allclose(deltas(model, batch), found["delta"], atol=1e-12)
-    for name in GREEKS:
+    np.testing.assert_allclose(hedge_deltas(model, batch), found["hedge_delta"], atol=1e-12)
+    for name in expected:
         close = np.isclose(found[name], expected[name], rtol=1e-4, atol=3e-7)
         # A difference across one of Tengbinn's ReLU kinks is not a derivative.
         assert close.mean() >= (0.9 if model.shared.name == "tengbinn" else 1), name
@@ -53,9 +54,11 @@ def test_the_fast_route_matches_automatic_differentiation(trained, scrambled, na
     run = trained(name)
     model = scrambled(run.model, 0.1).shared
     batch = run.batch(run.predictions.sample(300, random_state=0)).to("cpu", torch.float64)
-    fast, plain = mixture_greeks(model, batch)[:5], network_greeks(model, batch)[:5]
+    fast, plain = mixture_greeks(model, batch)[:6], network_greeks(model, batch)[:6]
     for ours, theirs in zip(fast, plain, strict=True):
         np.testing.assert_allclose(ours, theirs, rtol=1e-4, atol=1e-6 * theirs.abs().max().item())
+    assert fast[2].min() >= 0
+    assert (fast[5] - fast[1]).abs().max() > 1e-3
 
 
 def test_greeks_work_inside_inference_mode(black, chain):
