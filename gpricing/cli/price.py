@@ -1,5 +1,8 @@
 """``gpricing price``: a day's prices and Greeks from a stored model."""
 
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
 from typing import Annotated
@@ -24,11 +27,12 @@ def price(
 
     Delta and gamma are per unit of the spot, vega per volatility point, theta per calendar day.
     """
-    from gpricing.errors import ConfigError, DataError
-    from gpricing.market.folder import find_inputs, read_market
-    from gpricing.market.options import read_contracts
-    from gpricing.pricer import load
-    from gpricing.storage import write_csv
+    with _uncollected():
+        from gpricing.errors import ConfigError, DataError
+        from gpricing.market.folder import find_inputs, read_market
+        from gpricing.market.options import read_contracts
+        from gpricing.pricer import load
+        from gpricing.storage import write_csv
 
     stored = [run / name for name in ("model", "model.json", "weights.safetensors")]
     for path in [*find_inputs(data)[0].values(), *stored, run / "predictions.csv", quotes]:
@@ -67,3 +71,14 @@ def price(
         )
     if count := table["implied_vol"].isna().sum():
         typer.echo(f"{count:,} have no implied volatility: the price is not inside its bounds.")
+
+
+@contextmanager
+def _uncollected() -> Iterator[None]:
+    """Hide what is made here from the collector. Scanning torch's objects is a third of a run."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
