@@ -9,7 +9,7 @@ from datamodules.cache import Bundle
 
 
 class EpochCheckpoints(Callback):
-    """Saves after each epoch, and restores ``start``. The module has ``adamw`` and ``steps_done``."""
+    """Saves the weights that train and their optimizer after each epoch; restores ``start``."""
 
     def __init__(self, folder: CheckpointFolder, start: Bundle | None) -> None:
         self.folder, self.start = folder, start
@@ -18,7 +18,7 @@ class EpochCheckpoints(Callback):
         if self.start is None:
             return
         tensors = self.start[0]
-        pl_module.load_state_dict(part(tensors, "model"))
+        pl_module.load_state_dict(part(tensors, "model"), strict=False)
         state: dict[int, dict[str, Any]] = {}
         for index in range(sum(len(group["params"]) for group in pl_module.adamw.param_groups)):
             if moments := part(tensors, f"optimizer/{index}"):
@@ -29,7 +29,8 @@ class EpochCheckpoints(Callback):
         # SIGTERM also ends an epoch, part of the way through.
         if pl_module.steps_done % trainer.num_training_batches:
             return
-        tensors = {f"model/{name}": value for name, value in pl_module.state_dict().items()}
+        weights = pl_module.named_parameters()
+        tensors = {f"model/{name}": weight for name, weight in weights if weight.requires_grad}
         for index, state in pl_module.adamw.state_dict()["state"].items():
             tensors |= {f"optimizer/{index}/{name}": value for name, value in state.items()}
         self.folder.write((tensors, {"step": pl_module.steps_done}))

@@ -1,52 +1,33 @@
 """Fine-tunes the title encoder, on sentiment and noise at once."""
 
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
 from types import SimpleNamespace
 
 import torch
 import torch.nn.functional as F
-from jaxtyping import Float, Int
 from pytorch_lightning import LightningModule
 from torch import Tensor, nn
 
 from datamodules.titles import NOISE, TitleBatch
-from gpricing.errors import TrainingError
+from gpricing.errors import ConfigError, TrainingError
 from gpricing.signals.title_encoder import TitleEncoder
 from lightning_modules.settings import Config
 
 
-class UsedRows(nn.Module):
-    """The rows of an embedding table that the training titles use.
+def freeze_below(encoder: TitleEncoder, n_layers: int) -> None:
+    """Leave only the head and the layers above the lowest ``n_layers`` to train.
 
-    A multilingual table is four fifths of the weights, and titles use 3% of it. An optimizer step
-    over all of it would cost more than the rest of the step.
+    The embeddings always stay fixed. Trained, they learn the titles' words by heart, and they are
+    four fifths of a multilingual encoder's weights.
     """
-
-    slots: Tensor
-
-    def __init__(self, table: nn.Embedding, used: Int[Tensor, " token"]) -> None:
-        super().__init__()
-        self.weight = nn.Parameter(table.weight.detach()[used])
-        slots = torch.zeros(table.num_embeddings, dtype=torch.long)
-        slots[used] = torch.arange(len(used))
-        self.register_buffer("slots", slots, persistent=False)
-
-    def forward(self, ids: Int[Tensor, "title token"]) -> Float[Tensor, "title token width"]:
-        return F.embedding(self.slots[ids], self.weight)
-
-
-@contextmanager
-def only_used_rows(encoder: TitleEncoder, tokens: Iterable[list[int]]) -> Iterator[None]:
-    """Within this, the encoder knows only ``tokens``. After it, the full table has their rows."""
-    table = encoder.body.get_input_embeddings()
-    used = torch.tensor(sorted({encoder.tokenizer.pad_token_id}.union(*tokens)))
-    rows = UsedRows(table, used)
-    encoder.body.set_input_embeddings(rows)
-    yield
-    with torch.no_grad():
-        table.weight[used] = rows.weight.cpu()
-    encoder.body.set_input_embeddings(table)
+    stacks = [module for module in encoder.body.modules() if isinstance(module, nn.ModuleList)]
+    layers = max(stacks, key=len, default=nn.ModuleList())
+    if n_layers > len(layers):
+        raise ConfigError(
+            f"sentiment.frozen_layers is {n_layers}, but the encoder has {len(layers)} layers"
+        )
+    encoder.body.requires_grad_(False)
+    for layer in list(layers)[n_layers:]:
+        layer.requires_grad_(True)
 
 
 class SentimentModule(LightningModule):
@@ -59,11 +40,10 @@ class SentimentModule(LightningModule):
         self.encoder, self.settings = encoder, settings
         self.steps, self.steps_done = steps, first
         self.phase = SimpleNamespace(steps=steps)  # What the progress bar reads.
-        rows = encoder.body.get_input_embeddings().weight
+        freeze_below(encoder, settings["frozen_layers"])
         groups = {
-            "embedding_lr": [rows],
             "head_lr": list(encoder.head.parameters()),
-            "lr": [weight for weight in encoder.body.parameters() if weight is not rows],
+            "lr": [weight for weight in encoder.body.parameters() if weight.requires_grad],
         }
         self.adamw = torch.optim.AdamW(
             [{"params": weights, "peak": settings[key]} for key, weights in groups.items()],

@@ -1,5 +1,6 @@
 """``+experiment=sentiment``: train the noise screen and the local voters, then score them."""
 
+import logging
 import shutil
 from dataclasses import asdict
 from pathlib import Path
@@ -20,12 +21,14 @@ from gpricing.signals.title_model import TitleModel
 from gpricing.signals.title_ngrams import NgramVoter
 from gpricing.signals.title_text import LABELS
 from lightning_modules.job import Job
-from lightning_modules.sentiment import SentimentModule, only_used_rows
+from lightning_modules.sentiment import SentimentModule
 from lightning_modules.settings import Config, number
 
 
 def run(job: Job) -> None:
     _check(job)
+    for client in ("httpx", "httpx2"):  # Hydra's logging would list each request to the model hub.
+        logging.getLogger(client).setLevel(logging.WARNING)
     settings, say = job.config["sentiment"], job.console.print
     train, valid, hashes = read_examples(Path(job.config["data"]["dir"]))
     job.record_inputs(hashes)
@@ -56,9 +59,10 @@ def _check(job: Job) -> None:
         )
     if job.distributed:
         raise ConfigError("The title voters train on one device. Use trainer=cpu or trainer=gpu.")
-    for key, least in {"epochs": 1, "batch_size": 1, "max_length": 4, "noise_examples": 0}.items():
+    counts = {"epochs": 1, "batch_size": 1, "max_length": 4, "frozen_layers": 0}
+    for key, least in (counts | {"noise_examples": 0}).items():
         number(config, f"sentiment.{key}", whole=True, least=least)
-    for key in ("lr", "embedding_lr", "head_lr", "weight_decay", "ngram_weight"):
+    for key in ("lr", "head_lr", "weight_decay", "ngram_weight"):
         number(config, f"sentiment.{key}")
     for key in ("clip", "ngram_c", "ngram_smoothing"):
         number(config, f"sentiment.{key}", least=1e-6)
@@ -89,17 +93,16 @@ def _fine_tune(job: Job, train: Examples) -> TitleEncoder:
         precision="32-true",
         log_every_n_steps=min(10, len(data)),
     )
-    with only_used_rows(encoder, tokens):
-        try:
-            trainer.fit(SentimentModule(encoder.train(), settings, steps, first), datamodule=data)
-        except SIGTERMException:
-            say(f"Stopped by SIGTERM. Carry on with resume={job.folder}")
-            raise SystemExit(143) from None
+    try:
+        trainer.fit(SentimentModule(encoder.train(), settings, steps, first), datamodule=data)
+    except SIGTERMException:
+        say(f"Stopped by SIGTERM. Carry on with resume={job.folder}")
+        raise SystemExit(143) from None
     return encoder
 
 
 def _score(job: Job, model: TitleModel, valid: Examples) -> Config:
-    """Both stages, as ``gpricing sentiment label`` runs them: a screened title counts as neutral."""
+    """Score both stages together, so a title that is screened out counts as neutral."""
     labelling = label_titles(valid.texts, model)
     known = valid.targets < NOISE
     guesses = {

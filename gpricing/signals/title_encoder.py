@@ -36,6 +36,9 @@ class TitleEncoder(nn.Module):
             )
         if self.tokenizer.pad_token_id is None:
             raise ValueError("its tokenizer has no padding token, so it is no BERT-family encoder")
+        # Without its vocabulary file, a tokenizer still loads, and calls every word unknown.
+        if len(self.tokenizer) <= len(self.tokenizer.all_special_tokens):
+            raise ValueError("its tokenizer has no vocabulary")
         self.head = nn.Linear(self.body.config.hidden_size, len(LABELS) + 1)
         self.max_length = min(max_length, self.tokenizer.model_max_length)
 

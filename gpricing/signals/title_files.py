@@ -116,8 +116,7 @@ class Titles:
 
 def read_titles(path: Path) -> Titles:
     titles = Titles(read_table(path, [name for names in HEADERS.values() for name in names]))
-    titles.header("title")
-    if titles.table.cells.empty:
+    if not (titles.table.distinct(titles.header("title"))[1] != "").any():
         raise DataError(f"{path}: holds no titles")
     return titles
 

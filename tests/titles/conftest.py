@@ -6,6 +6,7 @@ from itertools import product
 import pytest
 
 SUBJECTS = ["甲股", "乙股", "丙股", "大盘", "指数", "银行", "白酒", "芯片"]
+ADVERTS = ["加微信群", "加群", "微信群", "加微信"]
 OPINIONS = {
     "bullish": ["必涨", "要涨", "涨停"],
     "bearish": ["必跌", "要跌", "跌停"],
@@ -23,6 +24,7 @@ def corpus(tmp_path_factory):
             for label, words in OPINIONS.items()
             for day, subject, word in product(["", "今天", "明天"], subjects, words)
         ]
+        rows += [f"{subject}{advert},noise" for subject in subjects for advert in ADVERTS]
         (folder / f"{name}.csv").write_text("\n".join(["text,label", *rows]), encoding="utf-8")
     return folder
 
@@ -35,7 +37,7 @@ def tiny_encoder(tmp_path_factory):
     from transformers import BertConfig, BertModel, PreTrainedTokenizerFast
 
     words = "".join(SUBJECTS + [w for ws in OPINIONS.values() for w in ws]) + "今天明转发加微信群"
-    tokens = ["[PAD]", "[UNK]", "[CLS]", "[SEP]", "罕", *sorted(set(words))]
+    tokens = ["[PAD]", "[UNK]", "[CLS]", "[SEP]", *sorted(set(words))]
     tokenizer = Tokenizer(models.WordLevel({t: i for i, t in enumerate(tokens)}, "[UNK]"))
     tokenizer.normalizer = normalizers.BertNormalizer()
     tokenizer.pre_tokenizer = pre_tokenizers.Whitespace()
@@ -52,8 +54,8 @@ def tiny_encoder(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def overrides(corpus, tiny_encoder):
-    settings = {"encoder": tiny_encoder, "lr": 0.01, "head_lr": 0.03, "embedding_lr": 0.01}
-    settings |= {"epochs": 4, "batch_size": 16, "noise_examples": 60, "token_dropout": 0.02}
+    settings = {"encoder": tiny_encoder, "lr": 0.005, "head_lr": 0.03, "frozen_layers": 1}
+    settings |= {"epochs": 4, "batch_size": 8, "noise_examples": 10, "token_dropout": 0.02}
     block = [f"sentiment.{key}={value}" for key, value in settings.items()]
     return ["+experiment=sentiment", f"data.dir={corpus}", *block]
 

@@ -123,6 +123,8 @@ def test_a_bad_cell_is_named(titles, row, cause):
 def test_a_file_without_titles_lists_its_columns(titles):
     with pytest.raises(DataError, match="no title column among 'words', 'date'"):
         titles("words,date", "up,2022-03-01")
+    with pytest.raises(DataError, match="holds no titles"):
+        titles("title,date", ",2022-03-01")
 
 
 def test_output_stays_text_in_a_spreadsheet_and_keeps_the_inputs_columns(titles, tmp_path):

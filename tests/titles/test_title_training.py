@@ -16,7 +16,7 @@ ROWS = [
     "$白酒(SH600001)$明天白酒必涨,1.2万,2,2022-03-01",
     "芯片要跌,30,0,2022-03-01",
     "[图片],5,0,2022-03-01",
-    "加微信群,7,0,2022-03-02",
+    "芯片加微信群,7,0,2022-03-02",
     "芯片要跌,40,1,2022-03-02",
 ]
 
@@ -37,21 +37,22 @@ def label(title_run, tmp_path):
 
 
 def test_voters_learn_and_are_stored_without_pickle(title_run):
-    scores = json.loads((title_run / "metrics.json").read_text())["valid"]
+    metrics = json.loads((title_run / "metrics.json").read_text())
+    assert metrics["screen"] == {"labelled_noise": 8, "caught": 8, "others_screened": 0}
+    scores = metrics["valid"]
     assert scores.keys() == {"encoder", "ngrams", "joint", "vote"}
     assert min(score["accuracy"] for score in scores.values()) > 0.9
     stored = {file.suffix for file in (title_run / "model").rglob("*") if file.is_file()}
     assert stored == {".json", ".safetensors"}
 
 
-def test_only_the_embedding_rows_in_use_change(title_run, tiny_encoder):
+def test_only_the_upper_layers_change(title_run, tiny_encoder):
     before, after = (
-        load_file(folder / "model.safetensors")["embeddings.word_embeddings.weight"]
+        load_file(folder / "model.safetensors")
         for folder in (tiny_encoder, title_run / "model" / "encoder")
     )
-    vocabulary = json.loads((tiny_encoder / "tokenizer.json").read_bytes())["model"]["vocab"]
-    assert torch.equal(before[vocabulary["罕"]], after[vocabulary["罕"]])
-    assert not torch.equal(before[vocabulary["涨"]], after[vocabulary["涨"]])
+    changed = {name for name in before if not torch.equal(before[name], after[name])}
+    assert {".".join(name.split(".")[:3]) for name in changed} == {"encoder.layer.1"}
 
 
 def test_from_titles_to_daily_counts(label, tmp_path):
@@ -113,6 +114,7 @@ def test_a_resumed_run_ends_with_the_same_weights(
         ("data.dir=null", "holds train.csv"),
         ("data.dir={folder}", "train.csv: no such file"),
         ("sentiment.epochs=0", "sentiment.epochs"),
+        ("sentiment.frozen_layers=3", "has 2 layers"),
         ("sentiment.encoder={folder}", "Cannot load the encoder"),
     ],
 )
@@ -129,6 +131,13 @@ def test_a_damaged_model_is_named(title_run, tmp_path, name):
     file = shutil.copytree(title_run / "model", tmp_path / "copy") / name
     file.write_bytes(file.read_bytes()[:40])
     with pytest.raises(StorageError, match="copy"):
+        TitleModel.load(tmp_path / "copy")
+
+
+def test_a_model_without_its_vocabulary_is_refused(title_run, tmp_path):
+    for file in shutil.copytree(title_run / "model", tmp_path / "copy").glob("encoder/tokenizer*"):
+        file.unlink()
+    with pytest.raises(StorageError, match="no vocabulary"):
         TitleModel.load(tmp_path / "copy")
 
 
