@@ -1,18 +1,21 @@
 # @package schedule
-# For this model, loss.rmse weighs the mean absolute error, in basis points of the spot.
 loss:
+  # For this model, rmse weighs the mean absolute error in basis points of the spot.
+  rmse: 1.0
+  mape: 0.6
+  path: 0.01
   n_steps: 4
-  path_quotes: 16
+  path_quotes: 32
 pretrain:
   steps: 1000
   batch_size: 1024
   lr: 1.0e-2
-  warmup: 30
-  weight_decay: 0.1
-  val_every: 200
+  warmup: 20
+  weight_decay: 0.2
+  val_every: 500
 finetune:
   steps: 200
   batch_size: 1024
-  lr: 2.0e-3
-  weight_decay: 0.1
+  lr: 3.0e-3
+  weight_decay: 0.2
   val_every: 50

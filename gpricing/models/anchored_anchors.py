@@ -15,7 +15,7 @@ FORECAST_KNOT_DAYS = (1.5, 4.5, 9.5, 18.5, 33.5, 60.5, 95.5, 140.5, 200.5, 280.5
 MONTH_KNOT = 4
 USUAL_TICK = 4e-5
 # How many inputs the basis has, and how many the clocks.
-N_FORECAST_INPUTS, N_SURFACE_INPUTS = (7, 7), (8, 18)
+N_FORECAST_INPUTS, N_SURFACE_INPUTS = (7, 7), (8, 19)
 
 
 @dataclass(frozen=True)
@@ -33,19 +33,15 @@ class Anchor:
 
 def forecast_anchor(days: Days) -> Anchor:
     """The variance that the trajectory leaves to each knot, in the usual shares."""
-    horizon = days.volatility.shape[1]
-    tau = days.volatility.new_tensor(FORECAST_KNOT_DAYS) / DAYS_PER_YEAR
-    sessions = tau * TRADING_DAYS_PER_YEAR
-    covered = (sessions - torch.arange(horizon, device=tau.device)[:, None]).clamp(min=0)
-    covered = torch.cat([covered[:-1].clamp(max=1), covered[-1:]])
-    variance = days.volatility**2 @ (covered / sessions)
+    knots = days.volatility.new_tensor(FORECAST_KNOT_DAYS) / DAYS_PER_YEAR
+    tau = knots.expand(len(days.volatility), -1)
+    variance = _mean_until(tau, days.volatility**2)
     # Only gaps between volatilities are inputs. A parallel shift leaves them alone and passes
     # through the anchor, so vega is close to Black's whatever the network has learned.
-    forecast = days.volatility @ (covered / sessions)
+    forecast = _mean_until(tau, days.volatility)
     level = days.realized[:, -1:]
     gaps = torch.cat([days.realized[:, :-1], forecast[:, [MONTH_KNOT, -1]]], dim=1) - level
     inputs = _stack(forecast - level, *gaps.T, days.log_return)
-    tau = tau.expand_as(variance)
     return Anchor(
         tau=tau,
         basis=torch.zeros_like(tau),
@@ -72,7 +68,7 @@ def surface_anchor(days: Days) -> Anchor:
     late, span, overnight = (day[name] / daily for name in ("late", "range", "overnight"))
     basis_gap = slot["carry_gap"] * tau / daily[:, None]
     # A gap that the busiest expiries share is news; one that an expiry has alone is noise.
-    traded = slot["activity"].softmax(dim=1)
+    traded = slot["traded"]
     basis_inputs = _stack(
         basis_gap,
         (traded * basis_gap).sum(1),
@@ -87,6 +83,7 @@ def surface_anchor(days: Days) -> Anchor:
         move[:, None] * slot["skew"],
         # Volatility rises as the spot leaves its recent range, and falls as it returns.
         *(_size(trend + move) - _size(trend) for trend in (week, month)),
+        _mean_until(tau, days.volatility**2).log() / 2 - slot["volatility"].log(),
         realized[:, 2] - day["level"].log(),
         *(realized[:, 0] - day[name].log() for name in ("realized_day", "realized_week")),
     )
@@ -119,6 +116,16 @@ def _columns(surface: Float[Tensor, "day surface"]) -> tuple[dict[str, Tensor], 
     day, slots = surface.split([len(DAY_COLUMNS), WIDTH - len(DAY_COLUMNS)], dim=1)
     by_slot = slots.unflatten(1, (SLOTS, len(SLOT_COLUMNS))).unbind(-1)
     return dict(zip(DAY_COLUMNS, day.T, strict=True)), dict(zip(SLOT_COLUMNS, by_slot, strict=True))
+
+
+def _mean_until(
+    tau: Float[Tensor, "day slot"], trajectory: Float[Tensor, "day horizon"]
+) -> Float[Tensor, "day slot"]:
+    """The trajectory's mean over the next 252 tau sessions. Its last value holds beyond it."""
+    sessions = tau * TRADING_DAYS_PER_YEAR
+    whole = sessions.long().clamp(max=trajectory.shape[1] - 1)
+    through, current = trajectory.cumsum(1).gather(1, whole), trajectory.gather(1, whole)
+    return (through + (sessions - whole - 1) * current) / sessions
 
 
 def _stack(*inputs: Tensor) -> Float[Tensor, "day slot input"]:

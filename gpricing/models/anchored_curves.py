@@ -13,8 +13,8 @@ class Curves:
     """Cubics between knots, which start from 0 at maturity 0 and never overshoot a knot.
 
     So a clock that rises from knot to knot rises everywhere. Slopes are continuous, since listed
-    expiries sit on the knots and theta is taken there. Past the last knot each curve keeps its
-    average rate. Curve 0 is the basis, ln(F / spot) less the interest; the others are the clocks.
+    expiries sit on the knots and theta is taken there. Past the last knot each curve runs on
+    straight. Curve 0 is the basis, ln(F / spot) less the interest; the others are the clocks.
     """
 
     knots: Float[Tensor, "day knot"]
@@ -34,32 +34,37 @@ class Curves:
         return cls(pad(tau, (1, 0)), pad(values, (0, 0, 1, 0)), tick)
 
     def followed_by(self, other: "Curves") -> "Curves":
-        return type(self)(
-            *map(torch.cat, zip(vars(self).values(), vars(other).values(), strict=True))
-        )
+        return Curves(*(torch.cat([mine, vars(other)[name]]) for name, mine in vars(self).items()))
 
     def at(
         self, row: Int[Tensor, " quote"], tau: Float[Tensor, "quote point"]
     ) -> Float[Tensor, "quote point curve"]:
-        n_knots = self.knots.shape[1]
+        last = self.knots.shape[1] - 1
         left = torch.searchsorted(self.knots[row], tau.contiguous(), right=True) - 1
-        left = (row[:, None] * n_knots + left.clamp(0, n_knots - 2)).flatten()
-        table = torch.cat([self.knots[..., None], self.values, self._slopes()], -1).flatten(0, 1)
-        sizes = [1, self.values.shape[-1], self.values.shape[-1]]
-        start, low, low_slope = table.index_select(0, left).split(sizes, -1)
-        end, high, high_slope = table.index_select(0, left + 1).split(sizes, -1)
-        time, width = tau.reshape(-1, 1), end - start
+        left = left.clamp(0, last - 1).flatten()
+        # Each point needs its piece and the two beside it. The first piece precedes itself, and
+        # the chord from 0 to the last knot follows the last.
+        before = (left - 1).clamp(min=0)
+        after = torch.where(left + 2 > last, 0, left + 2)
+        ends = torch.stack([before, left, left + 1, after])
+        ends = (ends + row.repeat_interleave(tau.shape[1]) * (last + 1)).flatten()
+        t0, start, end, t3 = self.knots.flatten()[ends].view(4, -1, 1)
+        v0, low, high, v3 = self.values.flatten(0, 1).index_select(0, ends).chunk(4)
+        width, is_first = end - start, left[:, None] == 0
+        chord = (high - low) / width
+        earlier = torch.where(is_first, chord, (low - v0) / torch.where(is_first, 1, start - t0))
+        low_slope, high_slope = _slope(earlier, chord), _slope(chord, (v3 - high) / (t3 - end))
+
+        time = tau.reshape(-1, 1)
         beyond = time > end
         elapsed = torch.where(beyond, width, time - start)
-        x, chord = elapsed / width, (high - low) / width
+        x = elapsed / width
         bend = (low_slope - chord) * (1 - x) - (high_slope - chord) * x
         curve = low + elapsed * (chord + (1 - x) * bend)
         return torch.where(beyond, high + high_slope * (time - end), curve).unflatten(0, tau.shape)
 
-    def _slopes(self) -> Float[Tensor, "day knot curve"]:
-        """Harmonic means of the chords: at most twice either, which keeps each cubic monotone."""
-        chords = self.values.diff(dim=1) / self.knots.diff(dim=1)[..., None]
-        average = self.values[:, -1:] / self.knots[:, -1:, None]
-        before, after = torch.cat([chords[:, :1], chords], 1), torch.cat([chords, average], 1)
-        agree = before * after > 0
-        return torch.where(agree, 2 * before * after / torch.where(agree, before + after, 1), 0)
+
+def _slope(before: Tensor, after: Tensor) -> Tensor:
+    """The harmonic mean of two chords: at most twice either, which keeps each cubic monotone."""
+    agree = before * after > 0
+    return torch.where(agree, 2 * before * after / torch.where(agree, before + after, 1), 0)

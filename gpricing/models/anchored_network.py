@@ -21,7 +21,7 @@ LARGEST_CHANGE, LARGEST_SHIFT = 4.0, 30.0
 
 
 class Perceptron(nn.Module):
-    """Two hidden layers on standardised inputs, maturity and gated sentiment. It starts at 0."""
+    """Two hidden layers on standardised inputs and maturity. It starts at 0."""
 
     mean: Tensor
     std: Tensor
@@ -32,8 +32,6 @@ class Perceptron(nn.Module):
         self.register_buffer("mean", torch.zeros(n_inputs))
         self.register_buffer("std", torch.ones(n_inputs))
         self.first = nn.Linear(n_inputs + len(DECAY_DAYS), width)
-        # At 0, so that opening the gate moves no price.
-        self.sentiment_columns = nn.Parameter(torch.zeros(N_GATED, width))
         self.second = nn.Linear(width, width)
         self.head = nn.Linear(width, n_outputs)
         for weight in self.head.parameters():
@@ -48,22 +46,21 @@ class Perceptron(nn.Module):
         self,
         inputs: Float[Tensor, "day slot input"],
         maturity: Float[Tensor, "day slot decay"],
-        gated_sentiment: Float[Tensor, "day gated"],
+        extra: Float[Tensor, "day 1 width"] | float = 0.0,
     ) -> Float[Tensor, "day slot output"]:
         inputs = (inputs - self.mean) / self.std
         if self.training:
             # One draw a day, so that its maturities stay consistent.
             inputs = inputs + self.noise * torch.randn_like(inputs[:, :1])
         hidden = self.first(torch.cat([_level_off(inputs, SATURATION), maturity], dim=-1))
-        hidden = hidden + (gated_sentiment @ self.sentiment_columns)[:, None]
-        return self.head(silu(self.second(silu(hidden))))
+        return self.head(silu(self.second(silu(hidden + extra))))
 
 
 class Corrector(nn.Module):
     """At each knot: a shift of the basis, a factor on all the clocks, and one on each.
 
     Basis and clocks have a network each. With a few hundred days to learn from, keeping each
-    one's inputs from the other validates better than sharing.
+    one's inputs from the other validates better than sharing. Sentiment moves the clocks alone.
 
     Args:
         n_inputs: Of the basis, and of the clocks.
@@ -76,6 +73,8 @@ class Corrector(nn.Module):
         self.reach = reach
         self.basis = Perceptron(n_inputs[0], 1, width, noise)
         self.clocks = Perceptron(n_inputs[1], 1 + len(FACTORS), width, noise)
+        # At 0, so that opening the gate moves no price.
+        self.sentiment_columns = nn.Parameter(torch.zeros(N_GATED, width))
         self.floor = nn.Parameter(torch.zeros(()))
 
     def fit_scales(self, anchor: Anchor) -> None:
@@ -85,8 +84,9 @@ class Corrector(nn.Module):
     def forward(self, anchor: Anchor, gated_sentiment: Float[Tensor, "day gated"]) -> Curves:
         spans = anchor.tau.new_tensor(DECAY_DAYS) / DAYS_PER_YEAR
         maturity = 4 * torch.exp(-anchor.tau[..., None] / spans) - 2
-        shift = self.basis(anchor.basis_inputs, maturity, gated_sentiment)[..., 0]
-        change = self.reach * self.clocks(anchor.clock_inputs, maturity, gated_sentiment)
+        shift = self.basis(anchor.basis_inputs, maturity)[..., 0]
+        sentiment = (gated_sentiment @ self.sentiment_columns)[:, None]
+        change = self.reach * self.clocks(anchor.clock_inputs, maturity, sentiment)
         return Curves.through(
             anchor.tau,
             anchor.basis + anchor.basis_unit * _level_off(shift, LARGEST_SHIFT),

@@ -20,6 +20,8 @@ Array = NDArray[np.float64]
 DEGREE = 4
 ITERATIONS = 8
 LEAST_QUOTES = 6
+# Over the spot. A day with very few prices shows no true tick.
+LARGEST_TICK = 5e-4
 # Precision of the prior on the basis, the level and each higher power: thin slices come out flat.
 RIDGE = np.array([10.0, 0.01, 0.3, 0.1, 0.3, 0.3])
 # The most that a step may move the basis, and the log volatility.
@@ -69,10 +71,11 @@ def scaled_quotes(market: Market, dates: pd.DatetimeIndex) -> pd.DataFrame:
 
 def ticks(market: Market, dates: pd.DatetimeIndex) -> pd.Series:
     """Each day's tick: the least step between its prices, counting up from 0."""
-    quotes = market.quotes.loc[market.quotes["date"].isin(dates), ["date", "price"]]
+    quotes = market.quotes.loc[market.quotes["date"].isin(dates), ["date", "price", "spot"]]
     quotes = quotes.sort_values(["date", "price"])
     step = quotes.groupby("date")["price"].diff().fillna(quotes["price"])
-    return step.where(step > 1e-9 * quotes["price"]).groupby(quotes["date"]).min()
+    step = step.where(step > 1e-9 * quotes["price"]).clip(upper=LARGEST_TICK * quotes["spot"])
+    return step.groupby(quotes["date"]).min()
 
 
 def robust_weights(residual: Array, noise: Array, iteration: int) -> Array:

@@ -15,7 +15,6 @@ from gpricing.signals.tape import session_moves
 OLDEST = 10
 # Quoted days that are averaged to tell a lasting move from one day's noise, and their half-life.
 MEMORY, HALF_LIFE = 8, 2.0
-LARGEST_TICK = 1e-3
 
 
 def previous_surfaces(market: Market, dates: pd.DatetimeIndex) -> Array:
@@ -71,6 +70,7 @@ def previous_surfaces(market: Market, dates: pd.DatetimeIndex) -> Array:
             **dict(zip(FACTORS, clocks.T / (volatility**2 * then), strict=True)),
             "busy": np.log(left / sessions[chosen] * then / tau),
             "activity": np.log(volume[chosen] / volume[chosen].mean()),
+            "traded": volume[chosen] / volume[chosen].sum(),
             "skew": shapes[chosen, 2],
             **dict(zip(SLOT_COLUMNS[-4:], gaps.T, strict=True)),
         }
@@ -91,7 +91,7 @@ def _day_columns(
     realized = realized_averages(market, sources)
     columns = {
         "valid": np.ones(len(dates)),
-        "tick": np.minimum(ticks(market, sources)[sources] / spot, LARGEST_TICK),
+        "tick": ticks(market, sources)[sources] / spot,
         "level": np.zeros(len(dates)),
         "missed": missed,
         "missed_return": np.where(missed > 0, np.log(yesterday / spot), 0),
@@ -135,4 +135,5 @@ def _fill(columns: dict[str, Array]) -> Array:
     spare = np.maximum(np.arange(SLOTS) - len(slots) + 1, 0)
     slots = slots[np.arange(SLOTS) - spare]
     slots[:, SLOT_COLUMNS.index("tau")] *= 1.5**spare
+    slots[:, SLOT_COLUMNS.index("traded")] *= spare == 0
     return slots

@@ -16,9 +16,9 @@ from gpricing.signals.smile_fit import Array, black, robust_weights
 # Each factor's (weight, mean, deviation) outcomes, before scaling to variance 1.
 FACTORS = {
     "diffusion": [(1.0, 0.0, 1.0)],
-    "fall": [(0.8, 0.0, 0.0), (0.2, -1.0, 1.2)],
+    "fall": [(0.72, 0.0, 0.0), (0.25, -1.0, 0.6), (0.03, -3.0, 2.0)],
     "rally": [(0.8, 0.0, 0.0), (0.2, 1.0, 1.2)],
-    "shock": [(0.99, 0.0, 0.0), (0.01, -0.3, 1.0)],
+    "shock": [(0.99, 0.0, 0.0), (0.01, -0.1, 1.0)],
 }
 # Each clock over the total variance at the money, where nothing better is known.
 USUAL_SHARES = np.array([0.4, 0.3, 0.2, 0.2])
@@ -98,7 +98,9 @@ def fit_mixture(
         residual = price - (1 - tick) * value - tick * floor
         by_increment = earlier[..., None] * increments * by_clock[:, None]
         slopes = np.dstack([own * by_basis[:, None], by_increment]).reshape(len(row), -1)
-        weighted = slopes.T * robust_weights(residual, noise, iteration)
+        # Prices that are cleaner than closes, such as settlements, overrule the prior more.
+        cleanness = np.clip(3 * np.median(np.abs(residual) / noise), 0.1, 1)
+        weighted = slopes.T * robust_weights(residual, cleanness * noise, iteration)
         pull = weighted @ residual - precision @ (fitted - prior).ravel()
         curvature = weighted @ slopes + precision + DAMPING * np.eye(len(pull))
         step = np.linalg.solve(curvature, pull).reshape(fitted.shape)

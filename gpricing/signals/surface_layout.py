@@ -32,6 +32,7 @@ SLOT_COLUMNS = (
     *FACTORS,  # each clock over volatility² tau
     "busy",  # change in the log of sessions per calendar day to expiry, since the source
     "activity",  # log of the expiry's volume over the day's mean
+    "traded",  # its share of that volume; 0 in spare slots
     "skew",  # half the gap in log volatility from one deviation below the forward to one above
     "carry_gap",  # the expiry's recent mean less the source's value
     "level_gap",
