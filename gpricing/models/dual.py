@@ -169,7 +169,8 @@ class Dual(PricingModel):
         return self._side(batch, outputs[:, None])[:, 0]
 
     def _side(self, batch: Batch, heads: Float[Tensor, "*nodes quote point 2"]) -> Tensor:
-        return self.scaling.unit * torch.where(batch.is_call[:, None], *heads.unbind(-1))
+        call, put = heads.unbind(-1)
+        return self.scaling.unit * torch.where(batch.is_call[:, None], call, put)
 
     def _inputs(self, batch: Batch, time: Tensor, spot: Tensor, sigma: Tensor) -> Tensor:
         return self.scaling(

@@ -6,11 +6,11 @@ double backward is needed. Gradients reach the parameters through autograd, but 
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import torch
 from jaxtyping import Float
-from torch import Tensor
+from torch import Tensor, nn
 from torch.autograd.function import once_differentiable
 from torch.nn import functional
 
@@ -39,7 +39,7 @@ class Folded:
 
     @staticmethod
     def of(network: GatedNetwork) -> "Folded":
-        first, *rest = network.layers
+        first, *rest = cast(list[nn.Linear], list(network.layers))
         expansion, n_inputs = network.expansion_weight, len(network.expansion_weight)
         diagonal = torch.eye(n_inputs, dtype=expansion.dtype, device=expansion.device)
         affine = torch.cat([diagonal[..., None] * expansion, network.expansion_bias[None]])
@@ -47,7 +47,7 @@ class Folded:
         sentiment = network.sentiment_columns @ network.embedding.weight
         weights = [torch.cat([columns, sentiment], dim=1), *(a.weight for a in rest)]
         biases = [first.bias + shift.squeeze(1), *(layer.bias for layer in rest)]
-        mixes = torch.stack([activation.weight for activation in network.activations])
+        mixes = torch.stack(list(network.activations.parameters()))
         mixes = mixes / torch.linalg.vector_norm(mixes, dim=1, keepdim=True)
         parameters = [*weights, network.heads.weight, *biases, *mixes]
         dropout = network.dropout.p if network.dropout.training else 0.0
@@ -139,7 +139,8 @@ class _Recurse(torch.autograd.Function):
             stacked[:, rows:, channel] = 1
             # Views made in bulk cost far less than indexing inside the loop.
             blocks, slots = stacked.unbind(), stacked[:, :rows, channel].unbind()
-            moves, results = shocks[:, paths].unbind(), []
+            moves = shocks[:, paths].unbind()
+            results: list[Tensor] = []
             together = max(1, 2 * network.block // rows)
             for begin in range(0, n_steps, together):
                 steps, tapes = range(begin, min(begin + together, n_steps)), []

@@ -45,9 +45,9 @@ def library() -> ctypes.CDLL | None:
     kernels.activate.argtypes = [pointer] * 5 + [number] * 6
     kernels.activate_backward.argtypes = [pointer] * 7 + [number] * 6
     kernels.draw_mask.argtypes = [pointer, number, ctypes.c_uint32, ctypes.c_uint32]
-    strided = [pointer, ctypes.c_int64, ctypes.c_int64]
-    kernels.pack.argtypes = [*strided, pointer] + [number] * 3
-    kernels.multiply.argtypes = [*strided, pointer, pointer] + [number] * 5
+    strided = pointer, ctypes.c_int64, ctypes.c_int64
+    kernels.pack.argtypes = (*strided, pointer) + (number,) * 3
+    kernels.multiply.argtypes = (*strided, pointer, pointer) + (number,) * 5
     # glibc hands freed memory back to the system, to be faulted in again on the next step, until
     # it has seen one large block freed. This is that block; its pages are never touched.
     torch.empty(31 << 20, dtype=torch.uint8, device="cpu")

@@ -11,7 +11,8 @@ enum { LANES = 16, VECTORS = 4 }; /* 24 of 32 registers hold the tile */
 #else
 enum { LANES = 8, VECTORS = 2 }; /* 12 of 16 */
 #endif
-enum { PANEL = LANES * VECTORS, TILE_ROWS = 6 };
+/* A deep product, such as a weight's gradient, is summed in slices that stay in cache. */
+enum { PANEL = LANES * VECTORS, TILE_ROWS = 6, SLICE = 300 };
 typedef float Vector __attribute__((vector_size(LANES * 4), aligned(4), may_alias));
 
 #define MIN(a, b) ((a) < (b) ? (a) : (b))
@@ -72,16 +73,17 @@ void multiply(const float *left, int64_t down, int64_t across, const float *pack
     int tiles = (height + TILE_ROWS - 1) / TILE_ROWS;
 #pragma omp parallel for num_threads(threads) if (threads > 1)
     for (int part = 0; part < threads; part++)
-        for (int first = 0; first < width; first += PANEL)
-            for (int t = tiles * part / threads; t < tiles * (part + 1) / threads; t++) {
-                int64_t top = t * TILE_ROWS;
-                int columns = MIN(PANEL, width - first);
-#define TILE(vectors)                                                                            \
-    tile(left + top * down, down, across, (const Vector *)(packed + (int64_t)first * depth),     \
-         out + top * width + first, MIN(TILE_ROWS, height - top), columns, depth, width, add,    \
-         vectors)
-                if (columns <= LANES) TILE(1);
-                else if (columns <= PANEL - LANES) TILE(VECTORS - 1);
-                else TILE(VECTORS);
-            }
+        for (int64_t k = 0; k < depth; k += SLICE)
+            for (int64_t first = 0; first < width; first += PANEL)
+                for (int t = tiles * part / threads; t < tiles * (part + 1) / threads; t++) {
+                    int64_t top = t * TILE_ROWS;
+                    int columns = MIN(PANEL, width - first);
+                    const Vector *panel = (const Vector *)(packed + first * depth + k * PANEL);
+#define TILE(vectors)                                                                    \
+    tile(left + top * down + k * across, down, across, panel, out + top * width + first, \
+         MIN(TILE_ROWS, height - top), columns, MIN(SLICE, depth - k), width, add || k, vectors)
+                    if (columns <= LANES) TILE(1);
+                    else if (columns <= PANEL - LANES) TILE(VECTORS - 1);
+                    else TILE(VECTORS);
+                }
 }

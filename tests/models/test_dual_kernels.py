@@ -73,7 +73,7 @@ def test_dropout_masks_are_seeded_and_independent(backend):
 
 
 @settings(max_examples=60, derandomize=True, deadline=None, database=None)
-@given(st.integers(0, 40), st.integers(1, 70), st.integers(1, 140), st.booleans(), st.booleans())
+@given(st.integers(0, 40), st.integers(1, 700), st.integers(1, 140), st.booleans(), st.booleans())
 def test_products_of_any_shape_and_layout(rows, depth, width, flip_left, flip_right):
     # Small integers make every sum exact, in any order.
     def whole(height, length, flipped):
