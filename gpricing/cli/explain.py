@@ -60,5 +60,7 @@ def explain(
             notes.append(note)
     print_sections(console, attribution(study, settings))
     console.line()
+    if not any(map(study.against_tengbinn, settings)):
+        notes.append("To compare with Tengbinn, name its runs with --tengbinn.")
     for note in notes:
         say(console, note)

@@ -59,8 +59,8 @@ def _errors(comparison: Comparison, metric: str) -> Table:
         rows.append([cell_title(cell), *_mark_least(ours), *theirs])
     columns = [Column("Options", None), *map(Column, comparison.scores)]
     columns += [Column(model, paper=True) for model in paper.MODELS]
-    note = f"{SPREAD} {paper_caveat(comparison.settings[0])}"
-    return Table(f"errors-{metric}", METRIC_TITLES[metric], columns, rows, note)
+    caveat = paper_caveat(comparison.settings[0])
+    return Table(f"errors-{metric}", METRIC_TITLES[metric], columns, rows, SPREAD, caveat)
 
 
 def extreme_errors(study: Study) -> Section:
@@ -85,8 +85,8 @@ def _extremes(comparison: Comparison) -> list[Block]:
         rows.append([f"over {percent}%", *_mark_least(shares), *published])
     columns = [Column("Error", None), *map(Column, comparison.prices)]
     columns += [Column(model, paper=True) for model in paper.MODELS[1:]]
-    note = f"{SPREAD} {paper_caveat(first)}"
-    table = Table("extremes", "Percent of OTM test quotes with a large error", columns, rows, note)
+    title = "Percent of OTM test quotes with a large error"
+    table = Table("extremes", title, columns, rows, SPREAD, paper_caveat(first))
     if any(setting.model == "tengbinn" for setting in comparison.settings):
         return [table]
     return [table, missing_tengbinn(first)]
@@ -127,9 +127,7 @@ def _fit(setting: Setting, color: str) -> list[Block]:
     columns = [Column("Options", None), Column("R²", 4), Column("R² of dual", 4, paper=True)]
     return [
         Figure("fit", "Predicted against actual", calls_first, legend),
-        Table(
-            "r-squared", "R² about the diagonal", columns, rows, f"{SPREAD} {paper_caveat(setting)}"
-        ),
+        Table("r-squared", "R² about the diagonal", columns, rows, SPREAD, paper_caveat(setting)),
     ]
 
 

@@ -117,8 +117,9 @@ def _advantage(study: Study, setting: Setting, cells: Cells) -> list[Block]:
         columns = [Column("Options", None), Column("Full model"), Column("Ablated")]
         columns += [Column(f"Advantage {name}") for name in over]
         columns += [Column(f"dual {name}", 2 if metric == "mae" else 1, True) for name in over]
-        caption = f"{note} {paper_caveat(setting)}"
-        blocks.append(Table(f"advantage-{metric}", title, columns, rows, caption))
+        blocks.append(
+            Table(f"advantage-{metric}", title, columns, rows, note, paper_caveat(setting))
+        )
     if setting.model == "anchored":
         kept = (
             "today's return and yesterday's surface" if setting.choices["previous_surface"] else ""
@@ -137,7 +138,12 @@ def _gradients(study: Study, setting: Setting, cells: Cells) -> list[Block]:
         shares = 100 * totals.filter(like="ig_").div(whole.where(whole > 0), axis=0)
         features[cell] = shares.mean()
         gap = 100 * totals["gap"] / totals["move"].where(totals["move"] > 0)
-        ours = (shares["ig_volatility"], shares["ig_sentiment"], totals["move"] / totals["n"], gap)
+        ours = (
+            shares["ig_volatility"],
+            shares["ig_sentiment"],
+            totals["move"] / totals["attributed"],
+            gap,
+        )
         rows.append(
             [cell_title(cell), *map(Number.over_seeds, ours), paper.SENTIMENT_SHARE.get(cell)]
         )
@@ -152,8 +158,11 @@ def _gradients(study: Study, setting: Setting, cells: Cells) -> list[Block]:
     note = (
         f"Shares of absolute attribution, on {' or '.join(map(str, steps))} steps. The "
         "completeness error is what a quote's attributions miss of its price move, over that move. "
-        f"{SPREAD} {paper_caveat(setting)}"
+        f"{SPREAD}"
     )
+    overall = _totals(cells["all"]).sum()
+    if overall["attributed"] < overall["n"]:
+        note += f" A random {overall['attributed'] / overall['n']:.0%} of the test quotes is used."
     by_feature: list[list[Cell]] = [
         [name, *(shares[f"ig_{name}"] for shares in features.values())] for name in ALL_FEATURES
     ]
@@ -162,7 +171,7 @@ def _gradients(study: Study, setting: Setting, cells: Cells) -> list[Block]:
     if setting.model == "anchored":
         remark += " Sentiment reaches ITM options too, as parity ties them to OTM ones."
     return [
-        Table("gradients", "Shares by source", columns, rows, note),
+        Table("gradients", "Shares by source", columns, rows, note, paper_caveat(setting)),
         Table("gradients-features", "Shares by feature, %", headings, by_feature, remark),
     ]
 
@@ -184,9 +193,9 @@ def _shapley(study: Study, setting: Setting, cells: Cells) -> list[Block]:
     ]
     note = (
         f"Falls in MAE. {INTERVAL} A share is φ over the total, ± its spread over seeds; there is "
-        "none unless the total gain is clear of noise. The paper's shares are not its φ over its "
-        f"totals. {paper_caveat(setting)}"
+        "none unless the total gain is clear of noise."
     )
+    caveat = f"{paper_caveat(setting)} The paper's shares are not its φ over its totals."
     ablations = {"none": "Neither", **{s: f"{s.title()} only" for s in SOURCES}, "full": "Both"}
     maes: list[list[Cell]] = []
     for cell, seeds in cells.items():
@@ -201,7 +210,7 @@ def _shapley(study: Study, setting: Setting, cells: Cells) -> list[Block]:
     legend = [Key(source.title(), color, "bar") for source, color in SOURCES.items()]
     return [
         Figure("shapley", "Shapley values", panels, legend, INTERVAL),
-        Table("shapley", "Decomposition", columns, rows, note),
+        Table("shapley", "Decomposition", columns, rows, note, caveat),
         Table("ablations", "MAE of the four ablations", headings, maes, SPREAD),
     ]
 

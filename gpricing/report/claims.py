@@ -73,7 +73,8 @@ def _gain(setting: Setting, rival: Comparison | None) -> Claim:
         evidence.append(
             f"MAE {amount(own)} against {amount(other)} for {label}: "
             f"{abs(1 - own / other):.1%} "
-            f"{'less' if own <= other else 'more'}, a gain of {_ranged(gain)}."
+            f"{'less' if own <= other else 'more'}, a gain of {_ranged(gain)}; "
+            f"this {'is ' * (outcome(gain) == UNCLEAR)}{outcome(gain)}."
         )
     if rival is None:
         evidence.append("The Tengbinn half is not tested.")
@@ -87,15 +88,15 @@ def _extremes(setting: Setting, rival: Comparison | None) -> Claim:
     if rival is None or (otm := in_cell(rival.rows, "otm").index).empty:
         return Claim(claim, UNTESTED, "This needs OTM quotes priced by both models.")
     labels, loss = [s.label for s in rival.settings], beyond(EXTREME)
-    own, other = (
+    own, other, bsm = (
         pd.Series([loss(*pair).mean() for pair in rival.pairs(label, otm)]).mean()
-        for label in labels
+        for label in (*labels, BSM)
     )
     gain = rival.excess(labels[1], labels[0], otm, loss)
     evidence = (
         f"{own:.2f}% of OTM quotes are off by more than {EXTREME}%, against {other:.2f}% for "
         f"Tengbinn: a gain in percentage points of {_ranged(gain)}. "
-        "The paper reports 0.77% against 11.51%."
+        f"The paper reports 0.77% against 11.51%. Black-Scholes has {bsm:.2f}% here."
     )
     return Claim(claim, outcome(gain), evidence)
 

@@ -17,7 +17,9 @@ Curve = tuple[pd.DataFrame, str]
 
 
 def loss_curves(study: Study) -> Section:
-    summary = "The mean over seeds, inside their range. The dashed line ends pre-training."
+    summary = (
+        "The mean over seeds and windows, inside their range. The dashed line ends pre-training."
+    )
     section = Section("losses", "Loss curves", summary)
     for setting in study.models:
         section.parts.append(Part(setting_title(setting), [_figure(setting)], bool(section.parts)))

@@ -34,7 +34,7 @@ def decimals(values: Iterable[float], fewest: int) -> int:
     (2, 5)
     """
     size = max(filter(math.isfinite, map(abs, values)), default=0)
-    return max(fewest, min(6, 2 - math.floor(math.log10(size)))) if 0 < size < 0.1 else fewest
+    return max(fewest, min(6, 2 - math.floor(math.log10(size)))) if 0 < size < 1 else fewest
 
 
 @dataclass(frozen=True)
@@ -98,11 +98,14 @@ def as_number(cell: Number | float | None) -> Number:
 
 @dataclass
 class Table:
+    """``caveat`` goes with the paper's columns, and ``note`` with the rest."""
+
     name: str
     title: str
     columns: list[Column]
     rows: list[list[Cell]]
     note: str = ""
+    caveat: str = ""
 
     def __post_init__(self) -> None:
         self.columns = [self._fitted(i, column) for i, column in enumerate(self.columns)]
@@ -156,6 +159,7 @@ class Figure:
     panels: list[Panel]
     legend: list[Key]
     note: str = ""
+    stretch: float = 1.0
 
     @property
     def across(self) -> int:

@@ -26,7 +26,7 @@ MODEL_COLORS = (BLUE, GREEN, RED, PINK, SKY, "#5e3c99", "#8c510a")
 SIDE_COLORS = {"call": BLUE, "put": RED}
 
 # Inches, by the number of panels in a row.
-SIZES = {3: (3.5, 2.75), 2: (4.7, 2.9)}
+SIZES = {3: (3.5, 2.75), 2: (4.2, 2.75)}
 # Left, bottom, right and top. Fixed margins line panels up, and save a layout pass.
 MARGINS = (0.62, 0.48, 0.14, 0.32)
 STYLE = {
@@ -64,17 +64,22 @@ def _styled() -> Iterator[None]:
         yield
 
 
-def panel_svg(panel: Panel, across: int) -> bytes:
+def _panel_size(figure: Figure) -> tuple[float, float]:
+    width, height = SIZES[figure.across]
+    return width, height * figure.stretch
+
+
+def panel_svg(panel: Panel, figure: Figure) -> bytes:
     with _styled():
-        canvas = Canvas(figsize=SIZES[across])
-        _place(canvas, panel, SIZES[across], (0, 0))
+        canvas = Canvas(figsize=_panel_size(figure))
+        _place(canvas, panel, _panel_size(figure), (0, 0))
         return _save(canvas, format="svg", metadata={"Date": None, "Creator": None, "Type": None})
 
 
 def figure_png(figure: Figure, context: str) -> bytes:
     """The whole figure with its title, ``context`` and legend, to stand apart from the page."""
     across = min(figure.across, len(figure.panels))
-    (width, height), down = SIZES[figure.across], math.ceil(len(figure.panels) / across)
+    (width, height), down = _panel_size(figure), math.ceil(len(figure.panels) / across)
     per_line = across if any(len(key.label) > 30 for key in figure.legend) else 2 * across
     header = 0.6 + 0.2 * math.ceil(len(figure.legend) / per_line)
     with _styled():

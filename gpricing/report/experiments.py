@@ -44,7 +44,11 @@ def gate_priors(study: Study) -> Section:
     section = Section("gates", "Gating prior", summary)
     for bucket, sweep in study.gate_sweeps:
         comparison = Comparison(sweep)
-        title = f"{bucket.upper()} prior of {sweep[0].model} · {market_name(sweep[0])}"
+        first = sweep[0]
+        others = (f"gate.{b}={first.choices[f'gate.{b}']}" for b in GATE_SWEEPS if b != bucket)
+        title = (
+            f"{bucket.upper()} prior of {first.model}, {', '.join(others)} · {market_name(first)}"
+        )
         if comparison and bucket in comparison.buckets:
             section.parts.append(Part(title, _gate_blocks(comparison, bucket)))
         else:
@@ -184,4 +188,7 @@ def _missing(study: Study, what: str, *changes: str) -> Missing:
         command = train_command(first, f"model={first.model}", same_model=False)
     else:
         command = train_command(first, *changes)
-    return Missing(f"There is no {what}.", command)
+    hint = ""
+    if "ablation" not in what and not any(s.has_sentiment for s in study.settings):
+        hint = " It needs a data folder with sentiment."
+    return Missing(f"There is no {what}.{hint}", command)

@@ -4,12 +4,11 @@ from collections.abc import Iterable
 
 import rich.box
 import rich.table
-from rich.console import Console
+from rich.console import Console, JustifyMethod
 from rich.text import Text as Plain
 
 from gpricing.report.document import (
     Cell,
-    Claim,
     Column,
     Missing,
     Number,
@@ -37,6 +36,7 @@ LATEX = str.maketrans(
         "–": "--",
         "·": r"$\cdot$",
         "²": "$^2$",
+        "≤": r"$\le$",
         "σ": r"$\sigma$",
         "φ": r"$\phi$",
     }
@@ -54,20 +54,23 @@ def _no_formula(cell: object) -> object:
 
 
 def to_latex(table: Table, context: str) -> str:
-    """A ``booktabs`` table. ``context`` joins its caption, since it is read apart from the page."""
-    caption = " ".join(filter(None, (f"{table.title}.", context, table.note)))
+    """It needs ``booktabs`` and ``graphicx``. ``context`` names its runs in the caption."""
+    caption = " ".join(
+        filter(None, (f"{table.title}.", context and f"{context}.", table.note, table.caveat))
+    )
     align = "".join("l" if column.digits is None else "r" for column in table.columns)
     lines = [
         r"\begin{table}[htbp]",
         r"\centering\footnotesize",
         rf"\caption{{{printable(caption).translate(LATEX)}}}\label{{tab:{table.name}}}",
+        r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
         rf"\begin{{tabular}}{{{align}}}",
         r"\toprule",
         " & ".join(column.heading.translate(LATEX) for column in table.columns) + r" \\",
         r"\midrule",
         *(" & ".join(map(_latex_cell, table.columns, row)) + r" \\" for row in table.rows),
         r"\bottomrule",
-        r"\end{tabular}",
+        r"\end{tabular}}",
         r"\end{table}",
     ]
     return "\n".join(lines) + "\n"
@@ -87,7 +90,7 @@ def say(console: Console, text: str, style: str = "") -> None:
 
 
 def print_sections(console: Console, sections: Iterable[Section]) -> None:
-    """Show all but the figures."""
+    """Show all but the figures, and the paper's columns, for which a terminal has no room."""
     for section in sections:
         for part in section.parts:
             console.line()
@@ -98,8 +101,6 @@ def print_sections(console: Console, sections: Iterable[Section]) -> None:
                         _print_table(console, block)
                     case Text(text):
                         say(console, text)
-                    case Claim(claim, status, evidence):
-                        say(console, f"{claim}: {status}. {evidence}")
                     case Missing(text, command):
                         say(console, f"{text} {command}", "yellow")
 
@@ -108,15 +109,12 @@ def _print_table(console: Console, table: Table) -> None:
     console.line()
     say(console, table.title, "bold")
     grid = rich.table.Table(box=rich.box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-    for column in table.columns:
-        grid.add_column(
-            Plain(column.heading),
-            justify="left" if column.digits is None else "right",
-            style="italic" if column.paper else "",
-            overflow="fold",
-        )
+    ours = {i: column for i, column in enumerate(table.columns) if not column.paper}
+    for column in ours.values():
+        justify: JustifyMethod = "left" if column.digits is None else "right"
+        grid.add_column(Plain(column.heading), justify=justify, overflow="fold")
     for row in table.rows:
-        cells = (column.spell(cell) for column, cell in zip(table.columns, row, strict=True))
+        cells = (column.spell(row[i]) for i, column in ours.items())
         grid.add_row(*(Plain.assemble(v, (f"\n{d}" if d else "", "dim")) for v, d in cells))
     console.print(grid)
     if table.note:

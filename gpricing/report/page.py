@@ -43,9 +43,9 @@ def render(study: Study, sections: list[Section], name: str) -> str:
     )
 
 
-def _image(panel: Panel, across: int) -> str:
+def _image(panel: Panel, figure: Figure) -> str:
     # As an image, an SVG can run nothing and its ids cannot clash with another's.
-    return "data:image/svg+xml;base64," + base64.b64encode(panel_svg(panel, across)).decode()
+    return "data:image/svg+xml;base64," + base64.b64encode(panel_svg(panel, figure)).decode()
 
 
 def write_report(study: Study, sections: list[Section], path: Path) -> Path:

@@ -45,7 +45,7 @@ def _counts(setting: Setting, quotes: pd.DataFrame) -> Table:
         f"At the money is 0.97 ≤ X/K ≤ 1.03. The split is that of {setting.label}, seed "
         f"{setting.seeds[0].number}{', last window' * (setting.n_windows > 1)}."
     )
-    return Table("counts", "Sample counts", columns, rows, note)
+    return Table("counts", "Sample counts", columns, rows, note, paper_caveat(setting))
 
 
 def _monthly(setting: Setting, quotes: pd.DataFrame) -> Table:
@@ -67,8 +67,9 @@ def _monthly(setting: Setting, quotes: pd.DataFrame) -> Table:
         *(Column(f"σ = {sigma:.2f}") for sigma in paper.VOLATILITIES),
         Column("σ = 0.20", paper=True),
     ]
-    note = f"All quotes, with r = 0. The least of each row is bold. {paper_caveat(setting)}"
-    return Table("monthly", "Black-Scholes MAE by month and volatility", columns, rows, note)
+    note = "All quotes, with r = 0. The least of each row is bold."
+    title = "Black-Scholes MAE by month and volatility"
+    return Table("monthly", title, columns, rows, note, paper_caveat(setting))
 
 
 def provenance(study: Study) -> Section:

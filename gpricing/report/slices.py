@@ -81,7 +81,7 @@ def _smiles(study: Study, comparison: Comparison, day: pd.Timestamp) -> Block:
     note = (
         f"A {split} day of one seed. {'Out-of-the-money quotes' if out.any() else 'Quotes'}, on "
         "the forward that the market's calls and puts imply. A gap is a price outside Black's "
-        "bounds."
+        "bounds, and a step at 1 is a forward that differs from the market's."
     )
     return Figure("smiles", f"Model and market on {day:%F}", panels, legend, note)
 

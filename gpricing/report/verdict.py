@@ -75,7 +75,7 @@ def _blocks(study: Study, comparison: Comparison) -> list[Block]:
     panels = [
         Panel(
             f"Test {METRIC_TITLES[metric]}",
-            "",
+            "Price units" if metric == "mae" else "Percent",
             "",
             partial(
                 _bars, {k: Number.over_seeds(overall[k][metric]) for k in ranking}, study.colors
@@ -83,7 +83,9 @@ def _blocks(study: Study, comparison: Comparison) -> list[Block]:
         )
         for metric in ("mae", "mape")
     ]
-    figure = Figure("ranking", "Models and baselines on the same test rows", panels, [], SPREAD)
+    note = "Means over seeds. A whisker is one standard deviation."
+    title = "Models and baselines on the same test rows"
+    figure = Figure("ranking", title, panels, [], note, stretch=(len(ranking) + 2.5) / 8)
     return [Text(headline, lead=True), Text(" ".join(remarks)), figure, table]
 
 
@@ -106,7 +108,9 @@ def _smile_remarks(comparison: Comparison) -> list[str]:
     if level:
         remarks.append(f"The smile is within noise of {listed(level)}.")
     if not all(s.choices["previous_surface"] for s in comparison.settings):
-        remarks.append("It sees yesterday's option prices, which a model does only with + surface.")
+        remarks.append(
+            "It sees yesterday's option prices, which a model sees only with previous_surface=true."
+        )
     return remarks
 
 
@@ -134,7 +138,7 @@ def _design_remarks(comparison: Comparison) -> list[str]:
 def _bars(scores: dict[str, Number], colors: dict[str, str], axes: Axes) -> None:
     for place, (label, score) in enumerate(scores.items()):
         axes.barh(place, score.value, height=0.36, color=colors[label])
-        axes.errorbar(score.value, place, xerr=score.spread, color="#3d4654", lw=0.9, capsize=2)
+        axes.hlines(place, score.value, score.value + score.spread, color=colors[label], lw=1.2)
         axes.text(0, place - 0.24, printable(f"{label}: {amount(score.value)}"), va="bottom")
     axes.set(yticks=[], ylim=(len(scores) - 0.6, -0.85), xlim=(0, None))
     axes.spines["left"].set_visible(False)

@@ -61,6 +61,16 @@ def test_the_completeness_error_is_small_and_grows_with_fewer_steps(dual, explai
     assert coarse["gap"].sum() > 10 * explained["gap"].sum()
 
 
+def test_a_long_test_is_sampled_for_gradients_but_not_for_errors(dual, explained, monkeypatch):
+    monkeypatch.setattr("gpricing.analysis.explanation.MOST_ATTRIBUTED", 200)
+    sampled = explain_run(dual)
+    assert sampled["attributed"].sum() == 200 < sampled["n"].sum()
+    assert sampled["mae_none"].tolist() == pytest.approx(explained["mae_none"].tolist())
+    mean = explained["ig_volatility"].sum() / explained["n"].sum()
+    assert sampled["ig_volatility"].sum() / 200 == pytest.approx(mean, rel=0.25)
+    assert sampled["gap"].sum() < 1e-3 * sampled["move"].sum()
+
+
 def test_mean_sentiment_is_the_gate_at_zero(dual):
     batch, shut = some_quotes(dual), copy.deepcopy(dual.model)
     for branch in shut.models.values():

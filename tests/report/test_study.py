@@ -70,7 +70,7 @@ def test_errors_are_means_over_seeds_beside_the_papers(dual_sweep, edited):
     section = accuracy.error_tables(Study(runs))
     row = table(section, "errors-mae").loc["OTM put"]
     assert row[["dual", "dual sd", "Paper: dual"]].tolist() == pytest.approx([2, 2**0.5, 12.91])
-    assert "These runs are simulated" in section.blocks[0].note
+    assert "These runs are simulated" in section.blocks[0].caveat
 
 
 def test_extreme_errors_count_otm_quotes(dual, edited):
