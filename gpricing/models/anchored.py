@@ -1,7 +1,6 @@
 """One arbitrage-free surface for all strikes, calls and puts. See ``docs/anchored.md``."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import torch
@@ -19,7 +18,7 @@ from gpricing.models.anchored_anchors import (
     N_SURFACE_INPUTS,
     forecast_anchor,
     has_surface,
-    shift_surface,
+    shift_anchors,
     surface_anchor,
 )
 from gpricing.models.anchored_curves import Curves
@@ -101,14 +100,8 @@ class Anchored(PricingModel):
             return law.weights, forward[:, None] * law.log_means.exp(), law.deviations**2, discount
 
     def shift_volatility(self, days: Days, amount: float | Float[Tensor, "*#day"]) -> Days:
-        """Add to every volatility that the model sees: forecast, realized and implied."""
-        shift = (torch.zeros_like(days.log_return) + amount)[:, None]
-        return replace(
-            days,
-            volatility=days.volatility + shift,
-            realized=days.realized + shift,
-            surface=shift_surface(days.surface, shift),
-        )
+        """Raise the previous surface's volatility, or with none, the forecast and the realized."""
+        return shift_anchors(days, torch.zeros_like(days.log_return) + amount)
 
     def losses(self, batch: Batch, objective: Objective, rng: torch.Generator) -> Losses:
         with _full_precision(batch):

@@ -1,6 +1,6 @@
 """What a day's curves start from: the volatility forecast, or the previous day's surface."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from jaxtyping import Bool, Float
@@ -99,15 +99,21 @@ def surface_anchor(days: Days) -> Anchor:
     )
 
 
-def shift_surface(
-    surface: Float[Tensor, "day surface"], shift: Float[Tensor, "day 1"]
-) -> Float[Tensor, "day surface"]:
-    """Add to the rows' volatilities. Each smile keeps its shape in proportion."""
-    if not surface.shape[1]:
-        return surface
-    moved = ("level", "realized_day", "realized_week", "volatility")
-    mask = surface.new_tensor([name in moved for name in DAY_COLUMNS + SLOT_COLUMNS * SLOTS])
-    return surface + shift * mask * _columns(surface)[0]["valid"][:, None]
+def shift_anchors(days: Days, shift: Float[Tensor, " day"]) -> Days:
+    """Add to the volatility of each day's anchor, leaving the networks' inputs as they are."""
+    surface = days.surface
+    if surface.shape[1]:
+        known, slot = has_surface(days), _columns(surface)[1]
+        ratio = 1 + shift[:, None] / torch.where(known[:, None], slot["volatility"], 1)
+        slots = [column * ratio**2 if name in FACTORS else column for name, column in slot.items()]
+        surface = torch.cat([surface[:, : len(DAY_COLUMNS)], torch.stack(slots, -1).flatten(1)], 1)
+        shift = shift * ~known
+    return replace(
+        days,
+        volatility=days.volatility + shift[:, None],
+        realized=days.realized + shift[:, None],
+        surface=surface,
+    )
 
 
 def _columns(surface: Float[Tensor, "day surface"]) -> tuple[dict[str, Tensor], dict[str, Tensor]]:

@@ -153,7 +153,7 @@ def _first_guess(quotes: pd.DataFrame) -> tuple[Array, Array]:
     half_straddle = quotes["price"] / forward[quotes["row"]] - quotes["sign"] * gain / 2
     near = gain.abs().groupby(quotes["row"]).rank(method="first") <= 4
     typical = half_straddle[near].groupby(quotes["row"][near]).median().to_numpy()
-    return np.log(forward), np.sqrt(2 * np.pi) * np.maximum(typical, 1e-4)
+    return np.log(forward), np.sqrt(2 * np.pi) * np.clip(typical, 1e-4, 1)
 
 
 def _squash(deviations: Array) -> Array:

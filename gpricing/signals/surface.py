@@ -6,7 +6,7 @@ import pandas as pd
 from gpricing.batch import DAYS_PER_YEAR
 from gpricing.market.tables import Market
 from gpricing.signals.realized import realized_averages
-from gpricing.signals.smile_fit import Array, Smiles, fit_smiles, scaled_quotes, ticks
+from gpricing.signals.smile_fit import LEAST_QUOTES, Array, Smiles, fit_smiles, scaled_quotes, ticks
 from gpricing.signals.surface_fit import FACTORS, fit_mixture
 from gpricing.signals.surface_layout import DAY_COLUMNS, SLOT_COLUMNS, SLOTS, WIDTH
 from gpricing.signals.tape import session_moves
@@ -40,13 +40,13 @@ def previous_surfaces(market: Market, dates: pd.DatetimeIndex) -> Array:
 
     slice_of = quotes.groupby(["date", "expiry"]).ngroup().to_numpy()
     table = quotes[["strike", "sign", "price", "noise"]].to_numpy()
-    volume = np.bincount(slice_of, quotes["activity"])
+    size, volume = np.bincount(slice_of), np.bincount(slice_of, quotes["activity"])
     growth = quotes["growth"].groupby(slice_of).first().to_numpy()
     slice_day = quoted.get_indexer(pd.DatetimeIndex(smiles.date))
     sessions = np.maximum(market.calendar.count(smiles.date, smiles.expiry), 1)
     for i, date in enumerate(dates.to_numpy()):
         chosen = np.flatnonzero((slice_day == source[i]) & (smiles.expiry > date))
-        if not len(chosen):
+        if size[chosen].sum() < LEAST_QUOTES:
             continue
         chosen = chosen[_spread(len(chosen))]
         mine = slice(*np.searchsorted(slice_of, [chosen[0], chosen[-1] + 1]))

@@ -9,6 +9,7 @@ family, so it starts from this fit with nothing lost in translation.
 from itertools import product
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gpricing.batch import DAYS_PER_YEAR
 from gpricing.signals.smile_fit import Array, black, robust_weights
@@ -45,12 +46,13 @@ WEIGHTS, MEANS, VARIANCES = components()
 
 
 def mixture_prices(
-    basis: Array, clocks: Array, row: Array, strike: Array, sign: Array
+    basis: Array, clocks: Array, row: NDArray[np.intp], strike: Array, sign: Array
 ) -> tuple[Array, Array, Array]:
     """Prices on slices ``row``, and their slopes in the slice's basis and in its clocks."""
     root = np.sqrt(clocks)
     variance = clocks @ VARIANCES.T
-    growth = np.exp(root @ MEANS.T + variance / 2)
+    exponent = root @ MEANS.T + variance / 2
+    growth = np.exp(np.maximum(exponent - exponent.max(-1, keepdims=True), -200))
     growth /= (growth @ WEIGHTS)[:, None]
     deviation = np.sqrt(variance)[row]
     forward = (growth * np.exp(basis)[:, None])[row]
@@ -63,7 +65,7 @@ def mixture_prices(
 
 
 def fit_mixture(
-    tau: Array, basis: Array, volatility: Array, row: Array, quotes: Array, tick: float
+    tau: Array, basis: Array, volatility: Array, row: NDArray[np.intp], quotes: Array, tick: float
 ) -> tuple[Array, Array]:
     """Fit each expiry's basis and clocks, by reweighted Gauss-Newton steps.
 

@@ -81,6 +81,14 @@ def test_vega_at_the_money_is_close_to_blacks(known_market, whole_batch, make_mo
     torch.testing.assert_close(gain, 0.4 * near.tau.sqrt(), rtol=0.05, atol=0)
 
 
+def test_a_volatility_shift_raises_prices_and_leaves_the_forward(make_model, batch):
+    double = batch.to("cpu", torch.float64)
+    model = make_model(double, spread=0.3)
+    raised = replace(double, days=model.shift_volatility(double.days, 0.01))
+    assert (model.price(raised) - model.price(double)).min() > -1e-9
+    torch.testing.assert_close(model.forward_curve(raised), model.forward_curve(double))
+
+
 def test_the_price_loss_by_hand(make_model, batch):
     model, two = make_model(batch), batch.take(torch.tensor([500, 900]))
     price = model.price(two).detach()

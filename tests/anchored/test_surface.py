@@ -52,6 +52,21 @@ def test_a_gap_is_bridged_until_the_surface_is_too_old(known_market):
     assert not previous_surfaces(replace(market, quotes=market.quotes[:0]), dates).any()
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("factor", [1e-4, 100.0])
+def test_prices_in_the_wrong_unit_give_finite_rows(known_market, factor):
+    market = known_market(n_days=3)
+    wrong = replace(market, quotes=market.quotes.assign(price=market.quotes["price"] * factor))
+    assert np.isfinite(previous_surfaces(wrong, market.underlying.index).astype("float32")).all()
+
+
+def test_a_handful_of_quotes_is_no_surface(known_market):
+    market = known_market(n_days=2)
+    assert not previous_surfaces(
+        replace(market, quotes=market.quotes[:5]), market.underlying.index
+    ).any()
+
+
 def test_an_expired_chain_is_no_surface(known_market):
     market = known_market(n_days=3, expiries=["2022-02-17"])
     assert not previous_surfaces(market, pd.DatetimeIndex(["2022-02-17"])).any()
