@@ -78,6 +78,6 @@ def _hedging(setting: Setting) -> Block:
         f"{counted(len(errors), 'hedge')} on {counted(errors['date'].nunique(), 'day')}. The "
         "Black-Scholes delta is at each quote's implied volatility, and the regression that "
         "corrects it is fitted on training days. A gain is the share of its squared error that a "
-        f"hedge removes. {INTERVAL}"
+        f"hedge removes. The model's delta is its hedge_delta. {INTERVAL}"
     )
     return Table("hedging", "One-day hedging errors", columns, rows, note)

@@ -131,7 +131,10 @@ def _draw_series(table: pd.DataFrame, colors: dict[str, str], axes: Axes) -> Non
 
 
 def generator(study: Study, day: pd.Timestamp | None) -> Section:
-    summary = "Linear pricing has g = −ry. Where seeds disagree, the losses do not pin g down."
+    summary = (
+        "Linear pricing has g = −ry. The losses do not pin down the slopes of g, so do not read "
+        "them as rates or as a price of risk: see docs/solver.md."
+    )
     section = Section("generator", "The learned generator", summary)
     for setting in study.models:
         blocks = [_generator(setting, day or middle_test_day(setting.seeds[0]), study.colors)]

@@ -115,7 +115,8 @@ def _label(settings: Sequence[Setting], models: Sequence[Setting], swept: set[Se
         keys = {key for s in settings if kinds[s] == kind for key in s.differences(setting)}
         if "inputs" in keys:
             keys = {key for key in keys if not key.startswith("data.simulated")}
-        name, *tags = *kind, *(_detail(setting, key) for key in sorted(keys)[:2])
+        details = dict.fromkeys(_detail(setting, key) for key in sorted(keys))
+        name, *tags = *kind, *list(details)[:2]
         label = f"{name} ({', '.join(tags)})" if tags else name
         setting.label, copy = label, 1
         while setting.label in taken:
@@ -139,4 +140,8 @@ def _kind(setting: Setting, in_sweep: bool) -> list[str]:
 def _detail(setting: Setting, key: str) -> str:
     if key == "inputs":
         return f"data {settings_hash(setting.choices[key])[:6]}"
+    if key in ("split.test_start", "split.test_end"):
+        first, last = setting.seeds[0].rows["date"].iloc[[0, -1]]
+        whole_year = (first.month, last.month) == (1, 12) and first.year == last.year
+        return f"{first:%Y}" if whole_year else f"{first:%F} to {last:%F}"
     return f"{key.removeprefix('schedule.')}={setting.choices.get(key)}"
