@@ -29,6 +29,7 @@ class Phase:
     weight_decay: float
     val_every: int
     backbone_lr_scale: float = 1.0
+    generator_lr_scale: float = 1.0
 
 
 def derive_seed(seed: int, stage: str, *counters: int) -> int:

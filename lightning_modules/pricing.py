@@ -63,17 +63,15 @@ class PricingModule(LightningModule):
         return self.first_step + self.global_step
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
-        backbone = set(self.model.backbone())
-        trained = [p for p in self.model.parameters() if p.requires_grad]
-        groups = [
-            {"params": [p for p in trained if p not in backbone], "scale": 1.0},
-            {
-                "params": [p for p in trained if p in backbone],
-                "scale": self.phase.backbone_lr_scale,
-            },
-        ]
+        backbone, generator = set(self.model.backbone()), set(self.model.generator_weights())
+        self.trained = [weight for weight in self.model.parameters() if weight.requires_grad]
+        by_scale: dict[float, list[Tensor]] = {}
+        for weight in self.trained:
+            scale = self.phase.backbone_lr_scale if weight in backbone else 1.0
+            scale *= self.phase.generator_lr_scale if weight in generator else 1.0
+            by_scale.setdefault(scale, []).append(weight)
+        groups = [{"params": weights, "scale": scale} for scale, weights in by_scale.items()]
         self.adamw = torch.optim.AdamW(groups, weight_decay=self.phase.weight_decay, fused=True)
-        self.trained = trained
         return self.adamw
 
     def configure_gradient_clipping(self, *args: Any, **kwargs: Any) -> None:

@@ -131,7 +131,7 @@ def check_pricing(config: Config) -> None:
         counts = {"steps": fewest_steps, "warmup": 0, "batch_size": 2, "val_every": 1}
         for key, least in counts.items():
             number(config, f"{block}.{key}", whole=True, least=least)
-        for key in ("lr", "min_lr", "weight_decay"):
+        for key in ("lr", "min_lr", "weight_decay", "generator_lr_scale"):
             number(config, f"{block}.{key}")
         if config["schedule"][phase]["clip"] is not None:
             number(config, f"{block}.clip")

@@ -21,6 +21,7 @@ pretrain:
   clip: 10.0
   weight_decay: 1.0e-5
   val_every: 100
+  generator_lr_scale: 1.0
 finetune:
   steps: 5000
   batch_size: 128
@@ -32,4 +33,5 @@ finetune:
   clip: 20.0
   weight_decay: 1.0e-5
   val_every: 100
+  generator_lr_scale: 1.0
   backbone_lr_scale: 0.1

@@ -68,6 +68,10 @@ class PricingModel(nn.Module, ABC):
         """The weights that fine-tuning freezes or slows."""
         return []
 
+    def generator_weights(self) -> list[nn.Parameter]:
+        """The weights of g: by default, those whose name starts with ``generator``."""
+        return [weight for name, weight in self.named_parameters() if name.startswith("generator")]
+
     def generator_at(
         self,
         batch: Batch,

@@ -156,6 +156,9 @@ class Tengbinn(PricingModel):
         g = self.g(torch.cat([inputs[..., 4:], torch.stack([u, z], -1)], -1))
         return self.units[0] * u, self.units[1] * z, self.units[2] * g
 
+    def generator_weights(self) -> list[nn.Parameter]:
+        return list(self.g.parameters())
+
     def generator_at(self, batch: Batch, y: Tensor, z: Tensor) -> Tensor:
         today = self._channels(batch, torch.zeros_like(y), batch.spot[:, None].expand_as(y))
         where, amounts = (today - self.mean) / self.spread, torch.stack([y, z], -1) / self.units[:2]
