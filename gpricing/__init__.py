@@ -8,13 +8,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from gpricing.errors import GPricingError
+from gpricing.version import __version__
 
 if TYPE_CHECKING:
     from gpricing.market.folder import read_market
     from gpricing.pricer import load
 
-__version__ = "0.1.0"
-__all__ = ["GPricingError", "load", "read_market"]
+__all__ = ["GPricingError", "__version__", "load", "read_market"]
 
 # Imported on first use, so that the command line starts without torch or pandas.
 _HOMES = {"load": "gpricing.pricer", "read_market": "gpricing.market.folder"}

@@ -26,7 +26,7 @@ def greeks(model: Branches, batch: Batch) -> dict[str, Tensor]:
     """``FIGURES`` for each quote.
 
     - ``delta`` and ``gamma`` are per unit of the spot, with the day's other inputs fixed.
-    - ``vega`` is for one point (0.01) on every volatility that the model sees.
+    - ``vega`` is for one point (0.01) of volatility: see ``docs/pricing.md`` for which one.
     - ``theta`` is for one calendar day less to expiry.
     - ``hedge_delta`` lets today's return move with the spot, so it adds what the model has
       learned about how the smile and the forward answer a move.

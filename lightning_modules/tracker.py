@@ -26,7 +26,7 @@ class Tracker:
             return
         import wandb
 
-        mode = os.environ.get("WANDB_MODE", "online")
+        mode: Any = os.environ.get("WANDB_MODE", "online")
         if mode == "online" and not _logged_in():
             self.console.print("W&B has no login, so it logs offline. Later: wandb sync.")
             mode = "offline"

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from gpricing import __version__
 from gpricing.errors import StorageError
 from gpricing.runs import Run
 from gpricing.storage import file_hash, read_json, settings_hash, write_json
+from gpricing.version import __version__
 
 FORMAT_VERSION = 1
 SOURCES = ("predictions.csv", "days.safetensors", "model/model.json")

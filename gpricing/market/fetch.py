@@ -12,7 +12,6 @@ from tempfile import TemporaryDirectory
 import httpx
 import pandas as pd
 
-from gpricing import __version__
 from gpricing.errors import ConfigError, DataError, ServiceError, require
 from gpricing.market import sources
 from gpricing.market.calendar import TradingCalendar
@@ -24,6 +23,7 @@ from gpricing.market.layout import plain
 from gpricing.market.series import read_underlying
 from gpricing.market.settings import Settings
 from gpricing.storage import write_bytes, write_csv
+from gpricing.version import __version__
 
 EXCHANGE_URL = "http://www.cffex.com.cn"
 INDEX_SYMBOL = "sh000300"

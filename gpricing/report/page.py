@@ -7,7 +7,6 @@ from pathlib import Path
 
 import jinja2
 
-from gpricing import __version__
 from gpricing.errors import StorageError
 from gpricing.report import paper
 from gpricing.report.document import Figure, Panel, Section, Table, printable
@@ -16,6 +15,7 @@ from gpricing.report.exports import to_csv, to_latex
 from gpricing.report.study import Study
 from gpricing.report.wording import counted, market_name
 from gpricing.storage import read_json, write_bytes, write_json, write_text
+from gpricing.version import __version__
 
 FORMAT_VERSION = 1
 OUR_FILE = re.compile(r"[a-z0-9-]+\.(csv|tex|png)")
