@@ -32,7 +32,8 @@ class Tracker:
             mode = "offline"
         in_sweep = self.sweep is not None and self.sweep != self.folder
         name = f"{self.folder.parent.name}/{self.folder.name}" if in_sweep else self.folder.name
-        for attempt in [mode, "offline"] if mode == "online" else [mode]:
+        attempts: list[Any] = [mode, "offline"] if mode == "online" else [mode]
+        for attempt in attempts:
             try:
                 self.run = wandb.init(
                     project=self.config["logger"]["project"],
