@@ -14,11 +14,12 @@ from gpricing.greeks import GREEKS, VOLATILITY_POINT, greeks
 from gpricing.market.folder import read_market
 from gpricing.market.tables import Market
 from gpricing.market.wanted import COLUMNS, wanted_quotes
+from gpricing.models.anchored_anchors import surface_reach
 from gpricing.models.black_scholes import black_vega, implied_volatility
 from gpricing.models.branches import Branches
 from gpricing.models.store import ModelCard, load_model
 from gpricing.signals.sentiment import sentiment_notes
-from gpricing.signals.surface_layout import DAY_COLUMNS
+from gpricing.signals.surface import surface_notes
 from gpricing.signals.trajectory import signal_notes, volatility_source
 
 OUTPUT_COLUMNS = (
@@ -122,8 +123,9 @@ class Pricer:
         reasons = {k: ~v.between(*self.card.ranges[k]).to_numpy() for k, v in values.items()}
         reasons["bucket"] = ~rows["bucket"].isin(self.card.buckets).to_numpy()
         if self.card.previous_surface:
-            valid = batch.days.surface[:, DAY_COLUMNS.index("valid")]
-            reasons["surface"] = (valid[batch.day] == 0).numpy()
+            reach = surface_reach(batch.days)[batch.day]
+            reasons["surface"] = (reach == 0).numpy()
+            reasons["expiry"] = ((reach > 0) & (batch.tau > reach + 0.5 / DAYS_PER_YEAR)).numpy()
         code = np.column_stack(list(reasons.values())) @ 2 ** np.arange(len(reasons))
         texts = [
             " ".join(name for bit, name in enumerate(reasons) if number >> bit & 1)
@@ -139,13 +141,12 @@ class Pricer:
         if self.card.simulated:
             notes.append("The model was trained on the SIMULATED market.")
         if self.card.previous_surface:
-            earlier = market.underlying.index.to_series().shift().reindex(dates)
-            if len(missed := dates[~earlier.isin(market.quotes["date"].unique())]):
-                notes.append(
-                    f"No options on the session before {missed[0]:%Y-%m-%d} ({len(missed)} of "
-                    f"{len(dates)} days): an older surface is used, or none where `outside` says "
-                    "`surface`."
-                )
+            notes += surface_notes(market, dates)
+        if dates[0] <= pd.Timestamp(last := self.card.trained[1]):
+            notes.append(
+                f"The model was trained on days up to {last}, so its prices for "
+                f"{dates[0]:%Y-%m-%d} hold hindsight."
+            )
         return notes
 
 

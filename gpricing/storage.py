@@ -5,12 +5,12 @@ import json
 import os
 import shutil
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from gpricing.errors import StorageError
+from gpricing.errors import ConfigError, StorageError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,6 +23,8 @@ def atomic(path: Path) -> Iterator[Path]:
     The scratch path may be made a file, or a folder if ``path`` does not exist yet.
     On any failure, whatever stood at ``path`` stays as it was.
     """
+    if not path.name:
+        raise StorageError(f"{path}: cannot write: it is a folder")
     scratch = path.with_name(f".{uuid.uuid4().hex[:8]}.partial.{path.name}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -56,6 +58,15 @@ def write_csv(path: Path, table: "pd.DataFrame", float_format: str | None = None
         index=False, date_format="%Y-%m-%d", float_format=float_format, lineterminator="\n"
     )
     write_text(path, text)
+
+
+def check_csv_output(output: Path, inputs: Iterable[Path]) -> None:
+    """Refuse, before any work, an output that is no CSV file or that would change an input."""
+    if output.is_dir() or output.suffix.lower() != ".csv":
+        raise ConfigError(f"{output}: the output must be a file whose name ends in .csv")
+    for path in inputs:
+        if output.resolve().is_relative_to(path.resolve()):
+            raise ConfigError(f"{output}: this would change the input {path}. Write elsewhere.")
 
 
 def write_json(path: Path, content: Mapping[str, Any], version: int) -> None:

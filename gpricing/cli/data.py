@@ -29,17 +29,12 @@ def check(
     ] = None,
 ) -> None:
     """Show what was read, what was dropped and why, and the gaps."""
-    from gpricing.errors import ConfigError
     from gpricing.market.coverage import EXPORT_COLUMNS
     from gpricing.market.folder import find_inputs, read_market
-    from gpricing.storage import write_csv
+    from gpricing.storage import check_csv_output, write_csv
 
     if export:
-        for path in find_inputs(folder)[0].values():
-            if export.resolve().is_relative_to(path.resolve()):
-                raise ConfigError(
-                    f"{export}: this would change the input {path}. Export elsewhere."
-                )
+        check_csv_output(export, find_inputs(folder)[0].values())
     market = read_market(folder)
     typer.echo(_summary(market))
     if export:

@@ -28,16 +28,14 @@ def price(
     Delta and gamma are per unit of the spot, vega per volatility point, theta per calendar day.
     """
     with _uncollected():
-        from gpricing.errors import ConfigError, DataError
+        from gpricing.errors import DataError
         from gpricing.market.folder import find_inputs, read_market
-        from gpricing.market.options import read_contracts
+        from gpricing.market.wanted import contracts_in_file, listed_chain
         from gpricing.pricer import load
-        from gpricing.storage import write_csv
+        from gpricing.storage import check_csv_output, write_csv
 
-    stored = [run / name for name in ("model", "model.json", "weights.safetensors")]
-    for path in [*find_inputs(data)[0].values(), *stored, run / "predictions.csv", quotes]:
-        if path and output.resolve().is_relative_to(path.resolve()):
-            raise ConfigError(f"{output}: this would change {path}. Write the prices elsewhere.")
+    stored = [run / name for name in ("model", "logs", "predictions.csv")]
+    check_csv_output(output, [*find_inputs(data)[0].values(), *stored, *filter(None, [quotes])])
     pricer = load(run)
     market = read_market(data, need_options=False)
     if date not in (days := market.underlying.index):
@@ -45,24 +43,13 @@ def price(
             f"{data}: the underlying has no close on {date:%Y-%m-%d}. Give a trading day from "
             f"{days[0]:%Y-%m-%d} to {days[-1]:%Y-%m-%d}, or add that day's close."
         )
-    if quotes is None:
-        contracts = market.quotes[market.quotes["date"] == date]
-        if contracts.empty:
-            raise DataError(
-                f"{data}: no options on {date:%Y-%m-%d}. List the contracts with --quotes FILE."
-            )
-    else:
-        contracts = read_contracts(quotes, market.calendar).assign(date=date)
-        if (expired := (contracts["expiry"] < date).to_numpy()).any():
-            first = contracts.iloc[expired.argmax()]
-            raise DataError(
-                f"{quotes}: contract {expired.argmax() + 1}, the {first['strike']:g} "
-                f"{first['type']}, expired on {first['expiry']:%Y-%m-%d}, before {date:%Y-%m-%d}"
-            )
+    contracts, notes = (
+        contracts_in_file(quotes, market, date) if quotes else listed_chain(data, market, date)
+    )
     table = pricer.price(contracts, market)
     write_csv(output, table, "%.12g")
 
-    for note in table.attrs.get("notes", ()):
+    for note in [*notes, *table.attrs.get("notes", ())]:
         typer.echo(f"Note: {note}", err=True)
     typer.echo(f"Wrote {len(table):,} prices for {date:%Y-%m-%d} to {output}")
     if count := table["extrapolated"].sum():

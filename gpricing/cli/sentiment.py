@@ -27,8 +27,9 @@ def label(
     from gpricing.signals.title_labels import label_titles
     from gpricing.signals.title_llm import LLMVoter
     from gpricing.signals.title_panel import Panel, read_panel
+    from gpricing.storage import check_csv_output
 
-    _check_output(titles, output)
+    check_csv_output(output, [titles])
     rows = read_titles(titles)
     panel = read_panel(voters) if voters else Panel()
     llms = [LLMVoter(endpoint, panel.cache) for endpoint in panel.llms]
@@ -63,20 +64,11 @@ def daily(
     from gpricing.market.calendar import TradingCalendar
     from gpricing.signals.title_daily import daily_counts
     from gpricing.signals.title_files import read_titles
-    from gpricing.storage import write_csv
+    from gpricing.storage import check_csv_output, write_csv
 
-    _check_output(labelled, output)
+    check_csv_output(output, [labelled])
     counts, notes = daily_counts(read_titles(labelled), TradingCalendar(calendar))
     write_csv(output, counts)
     first, last = counts["date"].iloc[[0, -1]]
     done = f"Wrote {output}: {len(counts):,} days of model-labelled counts, {first} to {last}."
     typer.echo("\n".join([*notes, done]))
-
-
-def _check_output(source: Path, output: Path) -> None:
-    from gpricing.errors import ConfigError
-
-    if output.is_dir() or output.suffix.lower() != ".csv":
-        raise ConfigError(f"{output}: the output must be a file whose name ends in .csv")
-    if output.resolve().is_relative_to(source.resolve()):
-        raise ConfigError(f"{output}: would replace or join the input. Choose another output.")

@@ -5,9 +5,10 @@ import pandas as pd
 
 from gpricing.errors import DataError
 from gpricing.market.inputs import Input
-from gpricing.market.tables import QUOTE_COLUMNS
+from gpricing.market.tables import CONTRACT_COLUMNS, QUOTE_COLUMNS
 
-MIN_PRICE = 0.01
+# The paper's least price. On a cheap underlying, such as an ETF at 3, it would be 100 ticks.
+MIN_PRICE, MIN_SHARE_OF_SPOT = 0.01, 1e-5
 # Snapshots of one index differ by less, even on a wild day.
 SPOT_TOLERANCE = 0.03
 _STRIKE_RANGE = 5
@@ -29,8 +30,8 @@ def daily_spots(source: Input, rows: pd.DataFrame) -> pd.Series:
     return usual.groupby(rows["date"]).first()
 
 
-def clean(source: Input, rows: pd.DataFrame, close: pd.Series) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The quotes that remain, and how many rows each date lost to each reason, the first only."""
+def clean(source: Input, rows: pd.DataFrame, close: pd.Series) -> dict[str, pd.DataFrame]:
+    """A market's ``quotes``, ``dropped`` and ``unpriced``. A row is dropped for one reason only."""
     spot = close.reindex(rows["date"]).to_numpy()
     source.refuse(
         rows["is_wanted"] & (rows["spot"] > 0) & ((rows["spot"] / spot - 1).abs() > SPOT_TOLERANCE),
@@ -53,7 +54,7 @@ def clean(source: Input, rows: pd.DataFrame, close: pd.Series) -> tuple[pd.DataF
     priced = rows[~np.logical_or.reduce(list(rules.values()))]
     repeats = source.repeats(priced[[*_KEYS, "price"]], _KEYS, ["price"])
     rules["duplicate"] = rows.index.isin(repeats.index[repeats])
-    rules[f"price below {MIN_PRICE}"] = rows["price"] < MIN_PRICE
+    rules["price near 0"] = rows["price"] < np.fmin(MIN_PRICE, MIN_SHARE_OF_SPOT * spot)
     rules["no underlying close"] = rows["spot"].isna()
     usable = rows[~np.logical_or.reduce(list(rules.values()))]
     _check_scales(source, usable)
@@ -62,12 +63,21 @@ def clean(source: Input, rows: pd.DataFrame, close: pd.Series) -> tuple[pd.DataF
     lost = pd.DataFrame({"date": rows["date"], "reason": reason})[reason >= 0]
     dropped = lost.groupby(["date", "reason"]).size().reset_index(name="rows")
     dropped["reason"] = np.array(list(rules))[dropped["reason"].to_numpy(dtype=int)]
-    kept = rows[reason < 0]
-    order = np.lexsort([-kept["is_call"], kept["strike"], kept["expiry"], kept["date"]])
-    kept = kept.iloc[order]
+    kept = _in_order(rows[reason < 0])
     _check_parity(source, kept)
-    sides = pd.Series(["put", "call"]).array.take(kept["is_call"].to_numpy(dtype=int))
-    return kept.assign(type=sides)[list(QUOTE_COLUMNS)].reset_index(drop=True), dropped
+    priceless = np.isin(reason, [list(rules).index(name) for name in ("no price", "price near 0")])
+    unpriced = _in_order(rows[priceless].drop_duplicates(_KEYS))
+    return {
+        "quotes": kept[list(QUOTE_COLUMNS)].reset_index(drop=True),
+        "dropped": dropped,
+        "unpriced": unpriced[list(CONTRACT_COLUMNS)].reset_index(drop=True),
+    }
+
+
+def _in_order(rows: pd.DataFrame) -> pd.DataFrame:
+    rows = rows.iloc[np.lexsort([-rows["is_call"], rows["strike"], rows["expiry"], rows["date"]])]
+    sides = pd.Series(["put", "call"]).array.take(rows["is_call"].to_numpy(dtype=int))
+    return rows.assign(type=sides)
 
 
 def nothing_left(source: Input, dropped: pd.DataFrame) -> DataError:

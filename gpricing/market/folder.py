@@ -47,8 +47,7 @@ def read_market(folder: Path | str, need_options: bool = True) -> Market:
             "date"
         )
 
-    found: dict[str, Any] = {}
-    quotes = _no_quotes()
+    found: dict[str, Any] = {"quotes": _no_quotes(), "product": settings.product or ""}
     if options:
         rows, price_column = read_options(options, terms, calendar, settings)
         rows["is_closed"] = _is_closed(options, rows["date"], calendar, is_sure)
@@ -57,10 +56,11 @@ def read_market(folder: Path | str, need_options: bool = True) -> Market:
             raise _absent(folder, "underlying", [*notes, "Or give the options a `spot` column."])
         underlying = underlying.reindex(underlying.index.union(spots.index))
         underlying["close"] = underlying["close"].fillna(spots)
-        quotes, dropped = clean(options, rows, underlying["close"])
-        if quotes.empty and need_options:
-            raise nothing_left(options, dropped)
-        found = {"dropped": dropped, "price_column": price_column}
+        found |= clean(options, rows, underlying["close"])
+        if found["quotes"].empty and need_options:
+            raise nothing_left(options, found["dropped"])
+        products = [found["product"], *rows.loc[rows["is_wanted"], "product"].unique()]
+        found |= {"price_column": price_column, "product": max(products)}
     if underlying.empty:
         raise DataError(f"{paths['underlying']}: no row is on a trading day of {calendar.code}")
     underlying.index = pd.DatetimeIndex(underlying.index, name="date").as_unit("ns")
@@ -74,11 +74,10 @@ def read_market(folder: Path | str, need_options: bool = True) -> Market:
     if source := inputs.get("rates"):
         found["rates"] = series.read_rates(source, calendar.timezone)
     notes += [note for source in inputs.values() for note in source.notes]
-    last_day = underlying.index[-1] if quotes.empty else quotes["expiry"].max()
+    last_day = underlying.index[-1] if found["quotes"].empty else found["quotes"]["expiry"].max()
     return Market(
-        quotes,
-        underlying,
-        calendar,
+        underlying=underlying,
+        calendar=calendar,
         simulated=settings.simulated,
         hashes={name: _content_hash(path) for name, path in paths.items()},
         notes=tuple(filter(None, [*notes, calendar.assumption(last_day)])),

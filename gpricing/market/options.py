@@ -19,15 +19,35 @@ DEFAULT_PRODUCT = "IO"
 _DATE_IN_NAME = re.compile(r"(?<!\d)((?:19|20)\d\d)[-_.]?([01]\d)[-_.]?([0-3]\d)(?!\d)")
 
 
-def read_contracts(path: Path | str, calendar: TradingCalendar) -> pd.DataFrame:
-    """``expiry, strike, type`` for each row of a file of terms or of codes, in its order."""
-    frames = []
-    for columns in Input("options", Path(path), Settings()).tables:
+def read_contracts(path: Path | str, calendar: TradingCalendar, product: str = "") -> pd.DataFrame:
+    """``expiry, strike, type`` for each row of a file of terms or of codes, in its order.
+
+    Rows that name a product must all name ``product``, or the same one if it is empty.
+    ``attrs["notes"]`` lists the columns that a user might expect to be read, but are not.
+    """
+    source, frames = Input("options", Path(path), Settings()), []
+    for columns in source.tables:
         terms = Terms(columns)
         frames.append(terms.read(calendar))
         terms.require_complete(frames[-1])
-    rows = pd.concat(frames).sort_index().reset_index(drop=True)
-    return rows[["expiry", "strike"]].assign(type=np.where(rows["is_call"] == 1, "call", "put"))
+    rows = pd.concat(frames).sort_index()
+    named = rows["product"].astype(str)[lambda names: names != ""]
+    expected = product or next(iter(named), "")
+    whose = "the data folder holds" if product else "earlier rows hold"
+    source.refuse(
+        named != expected,
+        lambda row: (
+            f"this is a {named[row]} option, but {whose} {expected} options. If they share an "
+            "underlying, give only expiry, strike and type."
+        ),
+    )
+    sides = np.where(rows["is_call"] == 1, "call", "put")
+    contracts = rows[["expiry", "strike"]].assign(type=sides).reset_index(drop=True)
+    unread = {header for t in source.tables for key in ("date", "spot") if (header := t.find(key))}
+    contracts.attrs["notes"] = [
+        f"{path}: the column {name!r} is not used." for name in sorted(unread)
+    ]
+    return contracts
 
 
 def read_options(

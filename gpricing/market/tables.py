@@ -6,7 +6,8 @@ import pandas as pd
 
 from gpricing.market.calendar import TradingCalendar
 
-QUOTE_COLUMNS = ("date", "expiry", "strike", "type", "price", "spot", "volume")
+CONTRACT_COLUMNS = ("date", "expiry", "strike", "type")
+QUOTE_COLUMNS = (*CONTRACT_COLUMNS, "price", "spot", "volume")
 SENTIMENT_COLUMNS = ("bullish", "bearish", "posts", "views", "comments")
 
 
@@ -26,6 +27,8 @@ class Market:
             holds the posts that became known by that day's close, so it needs no further lag.
         rates: ``date, tenor_days, rate``, as decimals.
         dropped: ``date, reason, rows``: the option rows that cleaning removed.
+        unpriced: ``CONTRACT_COLUMNS`` of the rows that were removed for a blank or zero price.
+        product: The options' product code, such as ``IO``, or empty if nothing names it.
         price_column: Where prices came from: ``settlement``, ``close`` or ``mid``.
         hashes: A content hash of each input, by its name in the data folder.
         notes: Assumptions made while reading, for the user to see.
@@ -41,6 +44,8 @@ class Market:
     dropped: pd.DataFrame = field(
         default_factory=lambda: pd.DataFrame(columns=["date", "reason", "rows"])
     )
+    unpriced: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=CONTRACT_COLUMNS))
+    product: str = ""
     price_column: str = "close"
     simulated: bool = False
     hashes: dict[str, str] = field(default_factory=dict)

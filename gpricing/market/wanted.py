@@ -1,16 +1,47 @@
-"""A caller's table of contracts to price, checked and given the market's own types."""
+"""The contracts to price: a day's chain, a file's, or a caller's table, checked and typed."""
 
 from collections.abc import Callable
+from datetime import datetime
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from gpricing.errors import DataError
+from gpricing.market.options import read_contracts
+from gpricing.market.tables import CONTRACT_COLUMNS as COLUMNS
 from gpricing.market.tables import Market
 
-COLUMNS = ("date", "expiry", "strike", "type")
 _IS_CALL = {"call": 1.0, "c": 1.0, "put": 0.0, "p": 0.0}
+
+
+def listed_chain(folder: Path, market: Market, date: datetime) -> tuple[pd.DataFrame, list[str]]:
+    """The day's clean quotes, or its whole list if it has no prices yet; and notes."""
+    quoted, unpriced = (rows[rows["date"] == date] for rows in (market.quotes, market.unpriced))
+    dropped = market.dropped[market.dropped["date"] == date].set_index("reason")["rows"]
+    reasons = ", ".join(f"{rows:,} {reason}" for reason, rows in dropped.items())
+    if len(quoted):
+        return quoted, [f"Left out of the day's chain: {reasons}."] if reasons else []
+    if len(unpriced):
+        return unpriced, []
+    cause = f" after cleaning ({reasons})" if reasons else ""
+    raise DataError(
+        f"{folder}: no options on {date:%Y-%m-%d}{cause}. List the contracts with --quotes FILE."
+    )
+
+
+def contracts_in_file(path: Path, market: Market, date: datetime) -> tuple[pd.DataFrame, list[str]]:
+    """A file's contracts on ``date``, and notes on what in it is not used."""
+    contracts = read_contracts(path, market.calendar, market.product)
+    if (expired := (contracts["expiry"] < date).to_numpy()).any():
+        first = contracts.iloc[expired.argmax()]
+        raise DataError(
+            f"{path}: contract {expired.argmax() + 1}, the {first['strike']:g} "
+            f"{first['type']}, expired on {first['expiry']:%Y-%m-%d}, before {date:%Y-%m-%d}"
+        )
+    notes = contracts.attrs.pop("notes")
+    return contracts.assign(date=date), notes
 
 
 def wanted_quotes(quotes: pd.DataFrame, market: Market) -> pd.DataFrame:

@@ -57,6 +57,12 @@ def has_surface(days: Days) -> Bool[Tensor, " day"]:
     return _columns(days.surface)[0]["valid"] > 0
 
 
+def surface_reach(days: Days) -> Float[Tensor, " day"]:
+    """The maturity of the last expiry that was fitted, or 0 with no surface."""
+    slot = _columns(days.surface)[1]
+    return (slot["tau"] * (slot["traded"] > 0)).amax(dim=1)
+
+
 def surface_anchor(days: Days) -> Anchor:
     """Yesterday's fit at today's maturities. Days without one get harmless numbers."""
     filler = torch.arange(1, WIDTH + 1, device=days.surface.device) / WIDTH

@@ -15,6 +15,9 @@ FEATURES = ATM_FEATURES + OTM_FEATURES
 EPSILON = 1e-8
 EXTREME_Z = 2.0
 SHOCK_Z = 1.5
+# This many sessions in a row without a post look like a hole in the file, which the features
+# remember for about their longest half-life.
+SILENCE, MEMORY = 5, 30
 
 
 def feature_table(counts: pd.DataFrame) -> pd.DataFrame:
@@ -80,11 +83,20 @@ def sentiment_notes(market: Market, dates: pd.DatetimeIndex) -> list[str]:
     """Say which dates have no sentiment."""
     if market.sentiment is None or market.sentiment.empty:
         return ["No sentiment file: the sentiment features are 0 and the gate is off."]
-    first = market.sentiment.index[0]
-    early = int((dates < first).sum())
-    if not early:
-        return []
-    return [
-        f"Sentiment begins on {first:%Y-%m-%d}: its features are 0 on the {early} of "
-        f"{len(dates)} days before that."
-    ]
+    notes, days = [], market.sentiment.index
+    if early := int((dates < days[0]).sum()):
+        notes.append(
+            f"Sentiment begins on {days[0]:%Y-%m-%d}: its features are 0 on the {early} of "
+            f"{len(dates)} days before that."
+        )
+    start = max(int(days.searchsorted(dates.min())) - MEMORY, 0)
+    posts = market.sentiment["posts"].iloc[start:].loc[: dates.max()]
+    silent = posts.index.to_series()[posts == 0].groupby((posts > 0).cumsum()[posts == 0])
+    spells = silent.agg(["first", "last", "size"]).sort_values("size")
+    if len(spells) and spells["size"].iloc[-1] >= SILENCE:
+        first, last, size = spells.iloc[-1]
+        notes.append(
+            f"Sentiment has no post on the {size} sessions from {first:%Y-%m-%d} to "
+            f"{last:%Y-%m-%d}. They count as a silent board."
+        )
+    return notes

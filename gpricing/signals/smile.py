@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from gpricing.market.tables import Market
-from gpricing.signals.smile_fit import Array, black, fit_smiles, scaled_quotes, ticks
+from gpricing.signals.smile_fit import Array, black, fit_smiles, scaled_quotes, source_days, ticks
 
 
 def yesterday_smile(market: Market, quotes: pd.DataFrame) -> Array:
@@ -15,7 +15,7 @@ def yesterday_smile(market: Market, quotes: pd.DataFrame) -> Array:
     nearest one's rates. No price is below a tick. It is NaN where no earlier day has quotes.
     """
     prices = np.full(len(quotes), np.nan)
-    quoted = pd.DatetimeIndex(market.quotes["date"].unique()).sort_values()
+    quoted = source_days(market)
     earlier = quoted.searchsorted(quotes["date"]) - 1
     known = earlier >= 0
     if not known.any():

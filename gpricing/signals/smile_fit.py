@@ -20,6 +20,8 @@ Array = NDArray[np.float64]
 DEGREE = 4
 ITERATIONS = 8
 LEAST_QUOTES = 6
+# A chain that reaches less far than this share of the day before's was cut short.
+LEAST_REACH = 1 / 3
 # Over the spot. A day with very few prices shows no true tick.
 LARGEST_TICK = 5e-4
 # Precision of the prior on the basis, the level and each higher power: thin slices come out flat.
@@ -36,15 +38,27 @@ def black(forward: Array, strike: Array, deviation: Array, sign: Array) -> tuple
     return price, asset, forward * np.exp(-(d1**2) / 2) / np.sqrt(2 * np.pi)
 
 
-def scaled_quotes(market: Market, dates: pd.DatetimeIndex) -> pd.DataFrame:
-    """These days' quotes over their spot, undiscounted, each with the ``noise`` expected of it.
+def source_days(market: Market) -> pd.DatetimeIndex:
+    """The quoted days, less those that lack the later expiries which the day before had.
 
-    Expiries with few quotes are left out, unless the day has no better ones.
+    One short expiry's carry and smile say little of a year out, so an older whole chain is better.
     """
-    quotes = market.quotes[market.quotes["date"].isin(dates)]
-    size = quotes.groupby(["date", "expiry"])["price"].transform("size")
-    enough = size.groupby(quotes["date"]).transform("max").clip(upper=LEAST_QUOTES)
-    quotes = quotes[size >= enough].sort_values(["date", "expiry", "strike", "type"])
+    slices = _fittable(market.quotes[["date", "expiry"]])
+    last = slices.groupby("date")["expiry"].max()
+    days = pd.DatetimeIndex(last.index)
+    return days[~(last - days < LEAST_REACH * (last.shift() - days))]
+
+
+def _fittable(quotes: pd.DataFrame) -> pd.DataFrame:
+    """Expiries with few quotes are left out, unless the day has no better ones."""
+    size = quotes.groupby(["date", "expiry"])["expiry"].transform("size")
+    return quotes[size >= size.groupby(quotes["date"]).transform("max").clip(upper=LEAST_QUOTES)]
+
+
+def scaled_quotes(market: Market, dates: pd.DatetimeIndex) -> pd.DataFrame:
+    """These days' quotes over their spot, undiscounted, each with the ``noise`` expected of it."""
+    quotes = _fittable(market.quotes[market.quotes["date"].isin(dates)])
+    quotes = quotes.sort_values(["date", "expiry", "strike", "type"])
     days = (quotes["expiry"] - quotes["date"]).dt.days.to_numpy()
     tau = days / DAYS_PER_YEAR
     # Rates that begin on the first day priced also serve the quoted days just before it.

@@ -6,7 +6,15 @@ import pandas as pd
 from gpricing.batch import DAYS_PER_YEAR
 from gpricing.market.tables import Market
 from gpricing.signals.realized import realized_averages
-from gpricing.signals.smile_fit import LEAST_QUOTES, Array, Smiles, fit_smiles, scaled_quotes, ticks
+from gpricing.signals.smile_fit import (
+    LEAST_QUOTES,
+    Array,
+    Smiles,
+    fit_smiles,
+    scaled_quotes,
+    source_days,
+    ticks,
+)
 from gpricing.signals.surface_fit import FACTORS, fit_mixture
 from gpricing.signals.surface_layout import DAY_COLUMNS, SLOT_COLUMNS, SLOTS, WIDTH
 from gpricing.signals.tape import session_moves
@@ -25,7 +33,7 @@ def previous_surfaces(market: Market, dates: pd.DatetimeIndex) -> Array:
     """
     dates = pd.DatetimeIndex(dates)
     rows = np.zeros((len(dates), WIDTH))
-    quoted = pd.DatetimeIndex(market.quotes["date"].unique()).sort_values()
+    quoted = source_days(market)
     source = quoted.searchsorted(dates) - 1
     usable = np.flatnonzero(source >= 0)
     usable = usable[market.calendar.count(quoted[source[usable]], dates[usable]) <= OLDEST]
@@ -77,6 +85,23 @@ def previous_surfaces(market: Market, dates: pd.DatetimeIndex) -> Array:
         days["level"][i] = np.interp(1 / 12, tau, volatility)
         rows[usable[i]] = np.concatenate([[days[c][i] for c in DAY_COLUMNS], _fill(slots).ravel()])
     return rows
+
+
+def surface_notes(market: Market, dates: pd.DatetimeIndex) -> list[str]:
+    """Say which dates lack the chain of the session before."""
+    quoted = source_days(market)
+    source = quoted.searchsorted(dates) - 1
+    stale = source < 0
+    stale[~stale] = market.calendar.count(quoted[source[~stale]], dates[~stale]) > 1
+    if not stale.any():
+        return []
+    first = stale.argmax()
+    latest = f"; the latest are of {quoted[source[first]]:%Y-%m-%d}" if source[first] >= 0 else ""
+    return [
+        f"No options on the session before {dates[first]:%Y-%m-%d}, or only its nearest expiries"
+        f"{latest} ({stale.sum()} of {len(dates)} days). An older surface is used, or none where "
+        "`outside` says `surface`."
+    ]
 
 
 def _day_columns(

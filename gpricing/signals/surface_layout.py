@@ -2,7 +2,7 @@
 
 Runs store these rows and models learn their meaning, so any change to a column, or to the
 mixture of :mod:`gpricing.signals.surface_fit`, needs a new ``LAYOUT_VERSION``. The *source* is the
-last earlier day with quotes.
+last earlier day with a whole chain.
 """
 
 from gpricing.signals.surface_fit import FACTORS

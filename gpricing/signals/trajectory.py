@@ -72,6 +72,7 @@ def signal_notes(market: Market, dates: pd.DatetimeIndex) -> list[str]:
     return [
         *_forecast_notes(market, dates),
         *variance_notes(market, dates),
+        *_return_notes(market, dates),
         *sentiment_notes(market, dates),
         *rate_notes(market, dates),
     ]
@@ -93,6 +94,19 @@ def _forecast_notes(market: Market, dates: pd.DatetimeIndex) -> list[str]:
     if (horizons.count() < horizons.max()).any():
         note += ", interpolated between its horizons"
     return [f"{note}. The last horizon's value holds beyond it."]
+
+
+def _return_notes(market: Market, dates: pd.DatetimeIndex) -> list[str]:
+    closes = pd.DatetimeIndex(market.underlying.index)
+    dates = dates[dates > closes[0]]
+    before = closes[closes.searchsorted(dates) - 1]
+    if not (late := market.calendar.count(before, dates) > 1).any():
+        return []
+    return [
+        f"The underlying has no close between {before[late][0]:%Y-%m-%d} and "
+        f"{dates[late][0]:%Y-%m-%d}, so that whole move counts as one day's return "
+        f"({late.sum()} of {len(dates)} days are like it)."
+    ]
 
 
 def variance_notes(market: Market, dates: pd.DatetimeIndex) -> list[str]:

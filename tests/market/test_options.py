@@ -73,7 +73,7 @@ def test_each_dropped_row_has_one_reason(market, terms):
         "expiry day": "2022-03-18,IO2203-C-5000,0",
         "no price": "2022-03-14,IO2204-C-5100,null",
         "duplicate": ROW.strip(),
-        "price below 0.01": "2022-03-14,IO2204-C-5200,0",
+        "price near 0": "2022-03-14,IO2204-C-5200,0",
         "no underlying close": "2022-03-21,IO2204-C-5000,200",
     }
     found = market(options=HEAD + ROW + "\n".join(dirt.values()))
@@ -185,3 +185,25 @@ def test_contracts_to_price_keep_their_order(tmp_path):
         ["2022-06-17", "4100.5", "put"],
         ["2022-04-15", "4000.0", "call"],
     ]
+
+
+def test_contracts_on_another_product_are_refused(market, tmp_path):
+    path = tmp_path / "quotes.csv"
+    path.write_text("contract,spot\nHO2204-C-3000,1\nIO2204-C-4000,1\n")
+    with pytest.raises(DataError, match="row 2: this is a HO option, but the data folder holds IO"):
+        read_contracts(path, TradingCalendar(), market().product)
+    with pytest.raises(DataError, match="row 3: this is a IO option, but earlier rows hold HO"):
+        read_contracts(path, TradingCalendar())
+    path.write_text("contract,spot\nIO2204-C-4000,1\n")
+    (note,) = read_contracts(path, TradingCalendar(), "IO").attrs["notes"]
+    assert "'spot' is not used" in note
+
+
+@pytest.mark.parametrize(("spot", "kept"), [(3, [0.0001, 0.009, 0.01]), (3000, [0.01])])
+def test_the_least_price_spares_a_cheap_underlyings_ticks(market, spot, kept):
+    rows = [
+        f"2022-03-14,2022-04-15,{spot * (1.1 + i / 10):g},C,{price},{spot}\n"
+        for i, price in enumerate([0, 0.0001, 0.009, 0.01])
+    ]
+    found = market(options="date,expiry,strike,type,close,spot\n" + "".join(rows), underlying=None)
+    assert found.quotes["price"].tolist() == kept

@@ -102,6 +102,44 @@ def test_an_old_surface_is_noted_and_a_lost_one_is_flagged(desk, market, today):
     assert lost["outside"].str.contains("surface").all()
 
 
+def test_a_chain_cut_short_gives_way_to_the_whole_one_before(desk, market, today):
+    quotes = market.quotes
+    yesterday = quotes["date"] == quotes["date"].unique()[-2]
+    later = quotes["expiry"] > quotes.loc[yesterday, "expiry"].min()
+    cut, lost = (replace(market, quotes=quotes[~rows]) for rows in (yesterday & later, yesterday))
+    table = desk.price(today, cut)
+    pd.testing.assert_frame_equal(table, desk.price(today, lost))
+    assert any("only its nearest expiries" in note for note in table.attrs["notes"])
+
+
+def test_an_expiry_beyond_yesterdays_is_flagged(desk, market, today):
+    last = today["expiry"].max()
+    quotes = today.iloc[:2].assign(expiry=[last, last + pd.Timedelta(days=1)])
+    assert desk.price(quotes, market)["outside"].str.contains("expiry").tolist() == [False, True]
+
+
+def test_gaps_and_hindsight_are_noted(desk, market, today):
+    def notes(wanted=today, **tables):
+        return " ".join(desk.price(wanted, replace(market, **tables)).attrs["notes"])
+
+    days = market.underlying.index[-7:-1]
+    after_a_break = {
+        "quotes": market.quotes[~market.quotes["date"].isin(days)],
+        "underlying": market.underlying.drop(days),
+        "intraday": market.intraday[~market.intraday["date"].isin(days)],
+    }
+    hole = market.sentiment.mul(~market.sentiment.index.isin(days), axis=0)
+    found = {
+        "No options on the session before": notes(**after_a_break),
+        "counts as one day's return": notes(**after_a_break),
+        f"no post on the 6 sessions from {days[0]:%F}": notes(sentiment=hole),
+        "hindsight": notes(today.assign(date=desk.card.trained[1])),
+    }
+    for phrase, text in found.items():
+        assert phrase in text
+        assert phrase not in notes()
+
+
 def test_a_contract_on_its_expiry_day_is_worth_its_payoff(run, market, today):
     quotes = today.iloc[:3].assign(spot=100.0, strike=90.0, type=["call", "put", "call"])
     quotes.iloc[:2, 1] = quotes["date"].iloc[0]
@@ -200,6 +238,21 @@ def test_the_command_prices_a_file_from_a_folder_with_no_options(trained, folder
     assert lines[2].startswith(f"{day},2022-03-18,3900,call,")
 
 
+@pytest.mark.parametrize("blanks", [3, None], ids=["some", "all"])
+def test_a_chain_with_blank_prices(trained, folder, today, tmp_path, blanks):
+    data, day = shutil.copytree(folder, tmp_path / "data"), f"{today['date'].iloc[0]:%F}"
+    options = pd.read_csv(data / "options.csv")
+    options.loc[options.index[options["date"] == day][:blanks], "settlement"] = np.nan
+    options.to_csv(data / "options.csv", index=False)
+    run = trained("desk")
+    done = CliRunner().invoke(app, command(run.folder, data, day, tmp_path / "out.csv"))
+    assert ("3 no price" in done.stderr) == bool(blanks)
+    expected = run.predictions.loc[run.predictions["date"] == day, "model"]
+    prices = pd.read_csv(tmp_path / "out.csv")["price"]
+    assert len(prices) == len(expected) - (blanks or 0)
+    assert prices.iloc[-1] == pytest.approx(expected.iloc[-1], abs=2e-3)
+
+
 def test_the_command_refuses_without_harming_a_file(trained, folder, tmp_path):
     run, output, wanted = trained("dual").folder, tmp_path / "out.csv", tmp_path / "wanted.csv"
     output.write_text("earlier")
@@ -207,6 +260,8 @@ def test_the_command_refuses_without_harming_a_file(trained, folder, tmp_path):
     cases = [
         (command(run, folder, "2022-01-08", output), DataError, "no close on 2022-01-08"),
         (command(run, folder, "2022-01-07", output, "--quotes", wanted), DataError, "wanted.csv"),
+        (command(run, folder, "2022-01-07", "."), ConfigError, "ends in .csv"),
+        (command(run, folder, "2022-01-07", run / "config.yaml"), ConfigError, "ends in .csv"),
         (command(tmp_path, folder, "2022-01-07", output), StorageError, "model.json"),
         (command(run, folder, "2022-01-07", folder / "options.csv"), ConfigError, "would change"),
         (

@@ -142,5 +142,5 @@ def test_a_model_without_its_vocabulary_is_refused(title_run, tmp_path):
 
 
 def test_the_input_is_never_replaced(tmp_path):
-    with pytest.raises(ConfigError, match="would replace"):
+    with pytest.raises(ConfigError, match="would change"):
         command("daily", tmp_path / "a.csv", "-o", tmp_path / "a.csv")
