@@ -1,4 +1,6 @@
+import contextlib
 import os
+import time
 from pathlib import Path
 
 import pytest
@@ -43,10 +45,22 @@ def train(tmp_path_factory):
 @pytest.fixture(scope="session")
 def wandb_records():
     """Read back the records of the one offline W&B run in a folder."""
+    from google.protobuf.message import DecodeError
     from wandb.proto.wandb_internal_pb2 import Record
 
     def read(folder):
+        # W&B's service may still be writing when finish() returns.
         (file,) = folder.glob("wandb/offline-run-*/*.wandb")
+        deadline = time.monotonic() + 60
+        while True:
+            with contextlib.suppress(DecodeError):
+                records = parse(file)
+                if any(record.HasField("exit") for record in records):
+                    return records
+            assert time.monotonic() < deadline, f"{file} was never finished"
+            time.sleep(0.05)
+
+    def parse(file):
         # A LevelDB log: after a 7-byte header, chunks in 32 kB blocks, each with a 7-byte head.
         data, at, pending, records = file.read_bytes(), 7, b"", []
         while at + 7 <= len(data):

@@ -18,11 +18,12 @@ CHECKS = ("bounds", "monotonicity", "butterfly", "calendar", "parity", "jump")
 # Both are shares of the spot. The second is one tick of 0.2 on an index at 4,000.
 ROUNDING = 1e-9
 MATERIAL = 5e-5
+AUDIT_DAYS = 2
 
 Array = NDArray[np.float64]
 
 
-def audit_run(run: Run, max_days: int = 3) -> pd.DataFrame:
+def audit_run(run: Run, max_days: int = AUDIT_DAYS) -> pd.DataFrame:
     """:func:`audit` on up to ``max_days`` of a run's test days, evenly spread."""
     rows = run.predictions
     dates = np.sort(rows.loc[rows["split"] == "test", "date"].unique())

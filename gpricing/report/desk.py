@@ -1,13 +1,11 @@
 """What a desk asks beyond price errors: can the prices be arbitraged, and does the delta hedge?"""
 
-from functools import partial
-
 import pandas as pd
 
-from gpricing.analysis.audit import CHECKS, audit_run
+from gpricing.analysis.audit import AUDIT_DAYS, CHECKS, audit_run
 from gpricing.analysis.cache import cached
 from gpricing.analysis.hedging import HEDGES, hedge_errors, hedging_summary
-from gpricing.report.claims import missing_dual
+from gpricing.market.buckets import BUCKETS
 from gpricing.report.comparison import day_block
 from gpricing.report.document import Block, Cell, Column, Number, Part, Section, Table, Text
 from gpricing.report.settings import Setting
@@ -15,21 +13,14 @@ from gpricing.report.study import Study
 from gpricing.report.wording import INTERVAL, counted, setting_title
 from gpricing.runs import Run
 
-AUDIT_DAYS = 2
 HEDGE_TITLES = {"black_scholes": "Black-Scholes", "regression": "regression", "model": "model"}
-
-
-def _examined(study: Study) -> list[Setting]:
-    """Each Tengbinn price is a mean over paths, so its grid and its Greeks would take minutes."""
-    return [setting for setting in study.models if setting.model != "tengbinn"]
 
 
 def arbitrage(study: Study) -> Section:
     summary = "Static arbitrage in each model's prices, on a dense grid of strikes and maturities."
     rows: list[list[Cell]] = []
-    audit = partial(audit_run, max_days=AUDIT_DAYS)
-    for setting in _examined(study):
-        found = pd.concat([cached(run, "audit", audit) for run in setting.runs])
+    for setting in study.models:
+        found = pd.concat([cached(run, "audit", audit_run) for run in setting.runs])
         counts, tested = found.groupby("check")["violations"].sum(), found["tested"].sum()
         shares = (100 * found[c].sum() / max(tested, 1) for c in ("violations", "material"))
         totals = (tested, *shares, found["worst"].max())
@@ -39,19 +30,17 @@ def arbitrage(study: Study) -> Section:
     note = (
         f"Summed over {AUDIT_DAYS} test days of every run. A jump is a break in price at a "
         "bucket's edge. A material violation exceeds half a basis point of the spot, and the worst "
-        "is in price units. Tengbinn, whose prices are costly, is neither audited nor hedged."
+        "is in price units."
     )
     table = Table("audit", "Violations", columns, rows, note)
-    part = Part("", [table]) if rows else missing_dual(study.models[0])
-    return Section("audit", "Arbitrage audit", summary, [part])
+    return Section("audit", "Arbitrage audit", summary, [Part("", [table])])
 
 
 def hedging(study: Study) -> Section:
     summary = "Each option hedged with the underlying, from a test day's close to the next."
     section = Section("hedging", "Hedging", summary)
-    for setting in _examined(study):
+    for setting in study.models:
         section.parts.append(Part(setting_title(setting), [_hedging(setting)], bool(section.parts)))
-    section.parts = section.parts or [missing_dual(study.models[0])]
     return section
 
 
@@ -60,6 +49,11 @@ def _hedge_errors(run: Run) -> pd.DataFrame:
 
 
 def _hedging(setting: Setting) -> Block:
+    if set(setting.buckets) != set(BUCKETS):
+        return Text(
+            "This needs runs on all three buckets (+experiment=all). With fewer, an option would "
+            "count only if the next day's move kept it in its bucket."
+        )
     errors = pd.concat([cached(run, "hedging", _hedge_errors) for run in setting.runs])
     if errors.empty:
         return Text("No test quote has a price on the next trading day.")

@@ -71,6 +71,7 @@ def test_a_long_test_is_sampled_for_gradients_but_not_for_errors(dual, explained
     assert sampled["gap"].sum() < 1e-3 * sampled["move"].sum()
 
 
+@torch.no_grad()
 def test_mean_sentiment_is_the_gate_at_zero(dual):
     batch, shut = some_quotes(dual), copy.deepcopy(dual.model)
     for branch in shut.models.values():

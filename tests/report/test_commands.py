@@ -8,8 +8,10 @@ import pandas as pd
 import pytest
 
 from gpricing.analysis import cache
+from gpricing.report.desk import arbitrage, hedging
 from gpricing.report.document import Column, Number, Table
 from gpricing.report.exports import to_csv, to_latex
+from gpricing.report.study import Study
 
 MARKUP = "<b onclick=x>[red]$a_{b$ & 100% \\input \x1b[31m"
 SHOWN = MARKUP.replace("\x1b", "\\x1b")
@@ -160,3 +162,10 @@ def test_a_stored_result_is_exact_until_the_run_changes_or_it_is_damaged(dual, e
     assert cache.recall(run, "x") is None
     cache.result_path(run, "x").write_text("{")
     assert cache.recall(run, "x") is None
+
+
+def test_every_model_is_audited_but_one_bucket_is_not_hedged(dual, tengbinn, edited):
+    assert len(arbitrage(Study([dual, tengbinn])).parts[0].blocks[0].rows) == 2
+    assert isinstance(hedging(Study([tengbinn])).parts[0].blocks[0], Table)
+    (block,) = hedging(Study([edited(dual, {"buckets": ["otm"]})])).parts[0].blocks
+    assert "all three buckets" in block.text
