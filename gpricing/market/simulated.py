@@ -25,7 +25,7 @@ from gpricing.storage import atomic, settings_hash, write_csv, write_text
 VERSION = 1
 FIRST_QUOTE = pd.Timestamp("2022-01-04")
 HISTORY_DAYS = 300
-MOST_DAYS = 5000
+MOST_DAYS = 6000
 FIRST_SPOT = 4000.0
 MEDIAN_VOLATILITY = 0.18
 PERSISTENCE = 0.97
