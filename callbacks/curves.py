@@ -32,7 +32,11 @@ class Curves(Callback):
             self._add_row(pl_module, {})
 
     def on_validation_end(self, trainer: Trainer, pl_module: Any) -> None:
-        if not trainer.sanity_checking:
+        if trainer.sanity_checking:
+            # The weights that fine-tuning starts from compete too, and have no training loss.
+            self.rows.append({"step": 0, **pl_module.validation})
+            self.publish(self.rows[-1])
+        else:
             self._add_row(pl_module, pl_module.validation)
 
     def _add_row(self, module: Any, validation: Row) -> None:

@@ -26,18 +26,20 @@ class FineTuning(Callback):
                 weight.requires_grad_(False)
 
 
-class BestWeights(Callback):
-    """Keeps the weights with the least product of validation MAE, RMSE and MAPE.
+def validation_score(errors: Mapping[str, float]) -> float:
+    """MAE × RMSE × MAPE. It weighs the three alike, and ranks alike at any price scale."""
+    return math.prod(errors[f"val_{m}"] for m in ("mae", "rmse", "mape"))
 
-    The product weighs the three alike, and picks the same weights at any price scale.
-    """
+
+class BestWeights(Callback):
+    """Keeps the earliest weights with the least :func:`validation_score`."""
 
     def __init__(self) -> None:
         self.score = math.inf
         self.weights: dict[str, torch.Tensor] = {}
 
     def on_validation_end(self, trainer: Trainer, pl_module: Any) -> None:
-        score = math.prod(pl_module.validation[f"val_{m}"] for m in ("mae", "rmse", "mape"))
+        score = validation_score(pl_module.validation)
         if not math.isfinite(score):
             raise TrainingError(
                 f"The validation error is not finite at step {pl_module.steps_done} of "

@@ -4,6 +4,8 @@ defaults:
   - model: dual
   - schedule: quick
   - optional tuning: ${model}_${schedule}
+  # An experiment may lay tuning of its own over the model's.
+  - optional tuning@schedule: null
   - split: random_days
   - trainer: cpu
   - logger: csv

@@ -24,6 +24,8 @@ from lightning_modules.tracker import Tracker
 if TYPE_CHECKING:
     from pytorch_lightning import Trainer
 
+    from lightning_modules.ranks import ExitOnSigterm
+
 FAILURE_FILE = "error.txt"
 PACKAGES = ("torch", "pytorch-lightning", "hydra-core", "numpy", "pandas", "exchange-calendars")
 
@@ -37,6 +39,7 @@ class Job:
 
     Attributes:
         config: The resolved settings, as plain values.
+        claimed: Whether the folder proved to be this job's, and no other process's.
         is_main: Whether this process is the one rank that writes and prints.
         console: Prints on the main rank only. Markup is off, so paths stay text.
     """
@@ -44,7 +47,8 @@ class Job:
     def __init__(
         self, config: Config, folder: Path, overrides: list[str], sweep: Path | None = None
     ) -> None:
-        self.config, self.folder = config, folder
+        self.config, self.folder, self.sweep = config, folder, sweep
+        self.claimed = False
         self.distributed = is_distributed(config["trainer"])
         ranks = ("RANK", "LOCAL_RANK", "SLURM_PROCID", "NODE_RANK")
         self.is_main = not self.distributed or all(os.environ.get(r, "0") == "0" for r in ranks)
@@ -54,6 +58,7 @@ class Job:
         self.tracker = Tracker(config, folder, sweep, self.console)
         self._records: dict[str, Any] = {"overrides": overrides, "inputs": None}
         self._lock = FileLock(folder / ".lock", blocking=False)
+        self._sigterm: ExitOnSigterm | None = None
 
     def __enter__(self) -> Self:
         if not self.is_main:
@@ -69,6 +74,7 @@ class Job:
         except BaseException:
             self._lock.release()
             raise
+        self.claimed = True
         return self
 
     def __exit__(
@@ -76,6 +82,17 @@ class Job:
     ) -> None:
         self.tracker.finish(failed=error is not None)
         self._lock.release()
+        if self._sigterm is not None:
+            self._sigterm.close()
+        if isinstance(error, SystemExit):
+            from pytorch_lightning.utilities.exceptions import SIGTERMException
+
+            from lightning_modules.ranks import SIGTERM_EXIT
+
+            # Lightning would exit with 0, which a scheduler reads as success.
+            if isinstance(error, SIGTERMException):
+                self._announce_stop()
+                raise SystemExit(SIGTERM_EXIT) from None
 
     @property
     def finished(self) -> bool:
@@ -104,54 +121,74 @@ class Job:
 
     def trainer(self, **arguments: Any) -> "Trainer":
         """A Trainer on the configured devices. By default it logs to CSV, and to W&B if started."""
-        from lightning_fabric.plugins.environments import LightningEnvironment, SLURMEnvironment
+        from lightning_fabric.plugins.environments import LightningEnvironment
         from lightning_fabric.utilities.exceptions import MisconfigurationException
         from pytorch_lightning import Trainer
         from pytorch_lightning.loggers import CSVLogger, Logger, WandbLogger
         from pytorch_lightning.strategies import DDPStrategy
 
+        from lightning_modules.ranks import ExitOnSigterm, check_tasks, cluster_environment
+
         _quieten_lightning()
         settings = {k: v for k, v in self.config["trainer"].items() if k != "checkpoint_seconds"}
-        # Requeueing is left to the scheduler, since a job finds its own checkpoints.
-        if not self.distributed:
-            settings["plugins"] = [LightningEnvironment()]
-        else:
+        environment = cluster_environment() if self.distributed else LightningEnvironment()
+        if self.distributed:
             settings["strategy"] = DDPStrategy(find_unused_parameters=True, broadcast_buffers=False)
-            if SLURMEnvironment.detect():
-                settings["plugins"] = [SLURMEnvironment(auto_requeue=False)]
         if "logger" not in arguments:
             loggers: list[Logger] = [CSVLogger(self.folder, name="logs")]
             if self.tracker.run is not None:
                 loggers.append(WandbLogger(experiment=self.tracker.run))
             arguments["logger"] = loggers
-        defaults = {
+        own = {
+            "plugins": environment,
             "default_root_dir": self.folder,
             "enable_checkpointing": False,
             "enable_model_summary": False,
+            **arguments,
         }
+        if taken := sorted((settings.keys() & own.keys()) - {"precision"}):
+            raise ConfigError(f"The run sets trainer.{taken[0]} itself, so leave it out")
         try:
-            return Trainer(**{**settings, **defaults, **arguments})
+            trainer = Trainer(**settings | own)
         except MisconfigurationException as error:
             raise ConfigError(f"The trainer settings do not fit this machine: {error}") from error
+        except (TypeError, ValueError) as error:
+            raise ConfigError(f"The trainer settings are invalid: {error}") from error
+        if self.distributed:
+            check_tasks(trainer, environment)
+            self._sigterm = self._sigterm or ExitOnSigterm(self._announce_stop)
+            self._sigterm.cover(trainer)
+        return trainer
 
     def finish(self, metrics: Mapping[str, Any]) -> None:
         """Write ``metrics.json``, which marks the job as complete. Write all else before it."""
         if self.is_main:
             write_json(self.folder / "metrics.json", metrics, FORMAT_VERSION)
 
+    def _announce_stop(self) -> None:
+        self.console.show_cursor()
+        self.console.print(f"Stopped by SIGTERM. Carry on with resume={self.folder}")
+
     def _claim(self) -> None:
         stored = read_config(self.folder) if (self.folder / "config.yaml").is_file() else None
-        (self.folder / FAILURE_FILE).unlink(missing_ok=True)
         # A job that never got as far as reading its inputs left nothing to protect.
         if stored is None or stored["inputs"] is None:
             self._write_config()
-            return
+        else:
+            self._take_up(stored)
+        (self.folder / FAILURE_FILE).unlink(missing_ok=True)
+
+    def _take_up(self, stored: Config) -> None:
         old, new = settings_of(stored, OPERATIONAL), settings_of(self.config, OPERATIONAL)
         if changes := [k for k in sorted(old) if k in new and old[k] != new[k]]:
             listed = "; ".join(f"{k} was {old[k]!r}, not {new[k]!r}" for k in changes[:4])
-            raise ConfigError(
-                f"{self.folder} holds a run with other settings: {listed}. Choose another output."
-            )
+            advice = "Choose another output."
+            if self.sweep and changes == ["seed"]:
+                advice = (
+                    "To add seeds to a sweep, type the whole range, as in seed=0..3. "
+                    "Otherwise choose another output."
+                )
+            raise ConfigError(f"{self.folder} holds a run with other settings: {listed}. {advice}")
         self._records = {key: stored[key] for key in self._records}
         for leftover in self.folder.rglob(".*.partial.*"):
             with suppress(OSError):

@@ -36,12 +36,23 @@ def run(job: Job) -> None:
     check_quotes(stages, dataset.quotes, config["buckets"])
     job.record_inputs(market.hashes)
     notes = [*market.notes, *signal_notes(market, dataset.dates)]
+    if config["previous_surface"] and config["split"]["name"] == "random_days":
+        notes.append(
+            "With previous_surface=true on shuffled days, a test day's prices are an input of the "
+            "next day, which may be a training day. So they reach the weights, though never as "
+            "targets. For a test on unseen prices, use split=chronological."
+        )
     _introduce(job, market, dataset, notes)
 
     training = Training(job, dataset, stages)
     model = training.run()
     if not job.is_main:
         return
+    if training.unimproved:
+        notes.append(
+            f"Fine-tuning did not beat its start on validation in {', '.join(training.unimproved)}"
+            ", so the pre-trained weights are kept there."
+        )
     metrics = _store(job, market, dataset, model)
     job.finish({**metrics, "notes": notes})
     training.drop_spare_checkpoints()

@@ -20,8 +20,11 @@ SEEDS = "seed=0..4"
 TRAIN = (sys.executable, "-c", "from lightning_modules.entry import main; main()")
 REPORT = (sys.executable, "-m", "gpricing", "report")
 # The study varies these itself.
-RESERVED = ("model", "experiment", "previous_surface", "placebo", "output", "resume", "data.dir")
-TEST_SPAN = ("split.test_start", "split.test_end", "split.n_windows")
+RESERVED = (
+    *("model", "experiment", "previous_surface", "placebo"),
+    *("split.window", "output", "resume", "data.dir"),
+)
+TEST_SPAN = ("split.test_start", "split.test_end")
 N_WINDOWS = 4
 # The fewest earlier days on which the walk-forward may train in order to test the whole period.
 HISTORY_DAYS = 120
@@ -43,7 +46,8 @@ def plan(market: Market, overrides: list[str]) -> dict[str, list[str]]:
     # Seeds come first, so that adding some later leaves the job numbers as they were.
     given = {_key(override): override for override in (SEEDS, *overrides)}
     future = given.get("split") == "split=chronological"
-    common = {key: o for key, o in given.items() if future or key not in TEST_SPAN}
+    walk_only = ("split.n_windows", *(() if future else TEST_SPAN))
+    common = {key: o for key, o in given.items() if key not in walk_only}
     sweeps = {
         "dual": ["model=dual"],
         "tengbinn": ["model=tengbinn"],

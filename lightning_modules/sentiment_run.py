@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import torch
-from pytorch_lightning.utilities.exceptions import SIGTERMException
 
 from callbacks.checkpoints import CheckpointFolder
 from callbacks.epochs import EpochCheckpoints
@@ -93,11 +92,7 @@ def _fine_tune(job: Job, train: Examples) -> TitleEncoder:
         precision="32-true",
         log_every_n_steps=min(10, len(data)),
     )
-    try:
-        trainer.fit(SentimentModule(encoder.train(), settings, steps, first), datamodule=data)
-    except SIGTERMException:
-        say(f"Stopped by SIGTERM. Carry on with resume={job.folder}")
-        raise SystemExit(143) from None
+    trainer.fit(SentimentModule(encoder.train(), settings, steps, first), datamodule=data)
     return encoder
 
 

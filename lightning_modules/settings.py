@@ -1,11 +1,16 @@
 """A job's config as plain, checked values."""
 
 import math
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import date
+from difflib import get_close_matches
+from functools import cache
+from importlib import resources
 from pathlib import Path
 from typing import Any
 
+import yaml
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
@@ -19,6 +24,17 @@ TASKS = ("pricing", "sentiment", "volatility")
 RECORDS = ("format_version", "overrides", "versions", "inputs")
 # Where and on what a job runs. These may change when it is resumed.
 OPERATIONAL = ("output", "resume", "cache", "trainer", "logger", "data.dir")
+# These blocks are the arguments of something that refuses unknown ones itself.
+OPEN_BLOCKS = ("data.simulated.", "model.", "trainer.")
+CHRONOLOGICAL_KEYS = ("test_start", "test_end", "n_windows", "window")
+
+
+def config_folder() -> Path:
+    """``conf/`` beside ``train.py`` in a checkout, or else the installed copy."""
+    root = Path(__file__).resolve().parent.parent
+    if (root / "train.py").is_file() and (root / "conf" / "config.yaml").is_file():
+        return root / "conf"
+    return Path(str(resources.files("gpricing_conf")))
 
 
 def job_config(composed: DictConfig, overrides: list[str], folder: Path) -> Config:
@@ -29,14 +45,19 @@ def job_config(composed: DictConfig, overrides: list[str], folder: Path) -> Conf
         config: Any = OmegaConf.to_container(composed, resolve=True, throw_on_missing=True)
     except OmegaConfBaseException as error:
         raise ConfigError(str(error)) from error
+    _check_keys(config)
     config["output"], config["resume"] = str(folder), None
-    if config["data"]["dir"] is not None:
+    if _value(config, "data.dir") is not None:
         config["data"]["dir"] = str(Path(str(config["data"]["dir"])).expanduser().resolve())
     choice(config, "task", TASKS)
     number(config, "seed", whole=True, most=2**32 - 1)
     choice(config, "trainer.precision", ("32-true", "bf16-mixed"))
     choice(config, "trainer.strategy", ("auto", "ddp"))
     number(config, "trainer.checkpoint_seconds")
+    number(config, "trainer.num_nodes", whole=True, least=1)
+    if not isinstance(devices := _value(config, "trainer.devices"), int | str | list):
+        raise ConfigError(f"trainer.devices is {devices!r}; give a count, a list, or -1 for all")
+    _check_groups(config)
     for key in ("data.start", "data.end", "split.test_start", "split.test_end"):
         block, name = key.split(".")
         if (value := config[block].get(name)) is not None:
@@ -45,6 +66,52 @@ def job_config(composed: DictConfig, overrides: list[str], folder: Path) -> Conf
             except ValueError:
                 raise ConfigError(f"{key} is {value!r}; write a date as YYYY-MM-DD") from None
     return config
+
+
+@cache
+def _known_keys() -> frozenset[str]:
+    """Every dotted key that some file in ``conf/`` sets."""
+    root = config_folder()
+    keys: set[str] = set()
+    for file in [root / "config.yaml", *root.glob("*/*.yaml")]:
+        text = file.read_text(encoding="utf-8")
+        header = re.match(r"# @package (\S+)", text)
+        package = header[1] if header else "_global_" if file.parent == root else file.parent.name
+        prefix = "" if package == "_global_" else f"{package}."
+        keys.update(key for key, _ in flatten(yaml.safe_load(text) or {}, prefix))
+    return frozenset(keys)
+
+
+def _check_keys(config: Config) -> None:
+    """Hydra lets ``+key=value`` add any key, which nothing would read."""
+    known = _known_keys()
+    for key, value in flatten(config):
+        if key in known or key.startswith(OPEN_BLOCKS):
+            continue
+        if any(other.startswith(f"{key}.") for other in (*known, *OPEN_BLOCKS)):
+            raise ConfigError(f"{key} is {value!r}, but it is a block: set the keys inside it")
+        guess = "".join(f" Did you mean {k}?" for k in get_close_matches(key, known, 1, 0.8))
+        raise ConfigError(f"There is no setting {key}.{guess} `--cfg job` lists the settings.")
+
+
+def check_split_key(name: str) -> None:
+    """Refuse a key that a split by shuffled days would ignore."""
+    if name in CHRONOLOGICAL_KEYS:
+        raise ConfigError(f"split.{name} does not apply to shuffled days: add split=chronological")
+
+
+def _check_groups(config: Config) -> None:
+    """A group's name only labels it: changing the name brings none of the other choice's keys."""
+    choice(config, "split.name", ("random_days", "chronological"))
+    choice(config, "logger.name", ("csv", "wandb"))
+    needs = {"chronological": CHRONOLOGICAL_KEYS, "wandb": ("project", "entity")}
+    for group in ("split", "logger"):
+        name = config[group]["name"]
+        if any(key not in config[group] for key in needs.get(name, ())):
+            raise ConfigError(f"Write {group}={name}, not {group}.name={name}")
+    if config["split"]["name"] == "random_days":
+        for key in config["split"]:
+            check_split_key(key)
 
 
 def _resumed(composed: DictConfig, overrides: list[str], folder: Path) -> DictConfig:
@@ -63,7 +130,8 @@ def _resumed(composed: DictConfig, overrides: list[str], folder: Path) -> DictCo
 
 def is_distributed(trainer: Mapping[str, Any]) -> bool:
     devices = trainer["devices"]
-    one_device = devices == 1 or (not isinstance(devices, int | str) and len(devices) == 1)
+    listed = isinstance(devices, Sequence) and not isinstance(devices, str)
+    one_device = len(devices) == 1 if listed else devices == 1
     return trainer["strategy"] == "ddp" or trainer["num_nodes"] != 1 or not one_device
 
 
@@ -84,6 +152,8 @@ def settings_of(config: Mapping[str, Any], without: tuple[str, ...]) -> dict[str
 def _value(config: Config, key: str) -> Any:
     value: Any = config
     for part in key.split("."):
+        if not isinstance(value, Mapping) or part not in value:
+            raise ConfigError(f"The setting {key} is missing")
         value = value[part]
     return value
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from datamodules.quotes import Phase
-from gpricing.errors import DataError
+from gpricing.errors import ConfigError, DataError
 from gpricing.market.buckets import BUCKETS, SIDES
 from gpricing.models.branches import SHARED, branch_name
 from lightning_modules.settings import Config
@@ -38,6 +38,12 @@ def plan_stages(config: Config, branched: bool, has_sentiment: bool) -> list[Sta
     buckets = tuple(bucket for bucket in BUCKETS if bucket in config["buckets"])
     priors = {b: float(config["gate"][b]) if has_sentiment else 0.0 for b in BUCKETS}
     mixed = BUCKETS if config["pretrain_on"] == "all" else buckets
+    if config["pretrain_on"] == "bucket" and len(buckets) > 1 and not (branched and finetune.steps):
+        cause = "schedule.finetune.steps=0" if branched else f"model={config['model']['name']}"
+        raise ConfigError(
+            f"pretrain_on=bucket needs a fine-tuned branch for each bucket, and {cause} gives one "
+            "network for all. Use pretrain_on=all, or one bucket a run, as in +experiment=otm."
+        )
     stages = [Stage("pretrain", pretrain, mixed, branch=SHARED)]
     if not finetune.steps:
         return stages

@@ -1,11 +1,15 @@
 """What a sweep leaves in its folder: ``summary.csv``, and a walk-forward's joined series."""
 
 import sys
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 from filelock import FileLock
+from hydra import compose
+from hydra.core.global_hydra import GlobalHydra
+from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig, OmegaConf
 from rich.console import Console
@@ -14,12 +18,15 @@ from gpricing.analysis.errors import METRICS, errors
 from gpricing.runs import PREDICTORS, Run, read_config
 from gpricing.storage import write_csv
 from lightning_modules.job import FAILURE_FILE
-from lightning_modules.settings import is_distributed, settings_of
+from lightning_modules.settings import OPERATIONAL, Config, is_distributed, settings_of
 from lightning_modules.terminal import print_sweep
 from lightning_modules.tracker import Tracker
 
-# These differ between the jobs of one setting.
-NOT_SETTINGS = ("seed", "output", "resume", "cache", "logger")
+NO_DDP = (
+    "A sweep cannot use several devices a job, since every rank would replay it. Give each job "
+    "one device (hydra/launcher=slurm or hydra/launcher=joblib, with trainer=gpu), or start the "
+    "runs in turn:\n  for seed in 0 1 2 3 4; do python train.py trainer=ddp seed=$seed; done"
+)
 
 
 class SweepWatcher(Callback):
@@ -28,14 +35,36 @@ class SweepWatcher(Callback):
     folder: Path | None = None
 
     def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
-        if is_distributed(config.trainer):
-            sys.exit(
-                "Error: a sweep cannot use several devices a job, since every rank would replay "
-                "it. Give each job one device (hydra/launcher=slurm or hydra/launcher=joblib, "
-                "with trainer=gpu), or start the runs in turn:\n"
-                "  for seed in 0 1 2 3 4; do python train.py trainer=ddp seed=$seed; done"
-            )
+        if any(is_distributed(trainer) for trainer in _trainers(config)):
+            sys.exit(f"Error: {NO_DDP}")
         SweepWatcher.folder = Path(OmegaConf.select(config, "hydra.sweep.dir")).resolve()
+
+
+def _trainers(config: DictConfig) -> list[Any]:
+    """The ``trainer`` blocks of a sweep's jobs. ``config`` lacks the overrides that are swept."""
+    parser = OverridesParser.create(GlobalHydra.instance().config_loader())
+    typed = parser.parse_overrides(list(config.hydra.overrides.task))
+    own = [o for o in typed if o.key_or_group.split(".")[0] == "trainer"]
+    if not any(o.is_sweep_override() for o in own):
+        return [config.trainer]
+    choices = [
+        [f"{o.get_key_element()}={value}" for value in o.sweep_string_iterator()]
+        if o.is_sweep_override()
+        else [str(o.input_line)]
+        for o in own
+    ]
+    return [compose("config", list(overrides)).trainer for overrides in product(*choices)]
+
+
+def sweep_of(job: Path) -> Path | None:
+    """The sweep that a job's folder is part of, if any."""
+    return job.parent if (job.parent / "multirun.yaml").is_file() else None
+
+
+def abandon() -> bool:
+    """Leave this process's sweep without a conclusion. False in a launcher's worker."""
+    folder, SweepWatcher.folder = SweepWatcher.folder, None
+    return folder is not None
 
 
 def conclude() -> bool:
@@ -47,7 +76,7 @@ def conclude() -> bool:
     summary = write_summary(folder)
     runs = _pricing_runs(jobs)
     print_sweep(console, summary, simulated=any(run.metrics["simulated"] for run in runs))
-    _join_windows(folder, runs, console)
+    join_windows(folder, console)
     failures = {job: reason for job in jobs if (reason := _failure(job))}
     for job, reason in failures.items():
         console.print(f"Job {job} failed. {reason}")
@@ -68,17 +97,45 @@ def write_summary(folder: Path) -> pd.DataFrame:
     with FileLock(folder / ".lock"):
         jobs = _job_folders(folder)
         configs = {job: read_config(job) if (job / "config.yaml").is_file() else {} for job in jobs}
-        groups = _group(configs, NOT_SETTINGS)
+        groups = _group(configs, "seed")
         summary = pd.DataFrame([dict(key) | _summarise(group) for key, group in groups.items()])
         write_csv(folder / "summary.csv", summary)
     return summary
 
 
-def _group(
-    configs: dict[Path, dict[str, Any]], without: tuple[str, ...]
-) -> dict[tuple[tuple[str, str], ...], list[Path]]:
-    """Jobs by the values of the settings that vary among them."""
-    settings = {job: settings_of(config, without) for job, config in configs.items()}
+def _settings(configs: dict[Path, Config]) -> dict[Path, dict[str, Any]]:
+    """Each job's settings. One that may change on resuming counts only if it was swept."""
+    full = {job: settings_of(config, ("output",)) for job, config in configs.items() if config}
+    fixed = {job: settings_of(configs[job], OPERATIONAL) for job in full}
+    # Jobs that agree in all else, the seed included, can only come from sweeping such a setting.
+    twins: dict[str, list[Path]] = {}
+    for job in full:
+        twins.setdefault(str(sorted(fixed[job].items())), []).append(job)
+    most = max(map(len, twins.values()), default=0)
+    complete = [jobs for jobs in twins.values() if len(jobs) == most]
+    swept = [
+        key
+        for key in dict.fromkeys(key for values in full.values() for key in values)
+        if all(len({str(full[job].get(key)) for job in jobs}) > 1 for jobs in complete)
+    ]
+    inputs = {job: str(configs[job]["inputs"] or full[job]["data.dir"]) for job in full}
+    copies = "data.dir" in swept and len(set(inputs.values())) == 1
+    folders: dict[str, Any] = {}
+    settings: dict[Path, dict[str, Any]] = {job: {} for job in configs}
+    for job, values in full.items():
+        settings[job] = {k: v for k, v in values.items() if k in fixed[job] or k in swept}
+        if not copies:
+            # Data is known by its content, under the name of the first folder that held it.
+            settings[job]["data.dir"] = folders.setdefault(inputs[job], values["data.dir"])
+    return settings
+
+
+def _group(configs: dict[Path, Config], over: str) -> dict[tuple[tuple[str, str], ...], list[Path]]:
+    """Jobs by the values of the settings that vary among them, apart from ``over``."""
+    settings = {
+        job: {key: value for key, value in values.items() if key != over}
+        for job, values in _settings(configs).items()
+    }
     known = [values for values in settings.values() if values]
     keys = dict.fromkeys(key for values in known for key in values)
     varying = [key for key in keys if len({str(values.get(key)) for values in known}) > 1]
@@ -103,11 +160,13 @@ def _summarise(jobs: list[Path]) -> dict[str, Any]:
     return row
 
 
-def _join_windows(folder: Path, runs: list[Run], console: Console) -> None:
+def join_windows(folder: Path, console: Console) -> None:
+    """Write ``walk_forward.csv``, if the sweep's finished jobs are windows of a test period."""
+    runs = _pricing_runs(_job_folders(folder))
     windows = {run.folder: run for run in runs if run.config["split"].get("n_windows", 1) > 1}
     configs = {job: run.config for job, run in windows.items()}
     series = []
-    for key, jobs in _group(configs, ("split.window", *NOT_SETTINGS[1:])).items():
+    for key, jobs in _group(configs, "split.window").items():
         tests = [
             windows[job].predictions.query("split == 'test'").assign(job=job.name) for job in jobs
         ]
@@ -130,7 +189,9 @@ def _pricing_runs(jobs: list[Path]) -> list[Run]:
 
 
 def _failure(job: Path) -> str | None:
+    if (job / "metrics.json").is_file():
+        return None
     if (job / FAILURE_FILE).is_file():
         text = (job / FAILURE_FILE).read_text(encoding="utf-8").strip()
         return text.splitlines()[0 if text.startswith("Error:") else -1]
-    return None if (job / "metrics.json").is_file() else "It has not finished."
+    return "It has not finished."

@@ -6,11 +6,10 @@ from dataclasses import asdict, fields
 import pandas as pd
 import torch
 from pytorch_lightning import Callback
-from pytorch_lightning.utilities.exceptions import SIGTERMException
 
 from callbacks.checkpoints import CheckpointFolder, Checkpoints, part
 from callbacks.curves import Curves, Row
-from callbacks.phases import BestWeights, FineTuning, RanksAgree
+from callbacks.phases import BestWeights, FineTuning, RanksAgree, validation_score
 from callbacks.progress import Progress
 from datamodules.cache import Bundle, cached, code_hash, tensors_hash
 from datamodules.dataset import Dataset
@@ -38,7 +37,11 @@ SENTIMENT_SCALES = ("sentiment_mean", "sentiment_std")
 
 
 class Training:
-    """The stages of one job, with their checkpoints and curves."""
+    """The stages of one job, with their checkpoints and curves.
+
+    Attributes:
+        unimproved: The fine-tuning stages that kept the weights they started from.
+    """
 
     def __init__(self, job: Job, dataset: Dataset, stages: list[Stage]) -> None:
         self.job, self.dataset, self.stages = job, dataset, stages
@@ -49,6 +52,7 @@ class Training:
             s.name: CheckpointFolder(job.folder / "checkpoints", s.name) for s in stages
         }
         self.curves: dict[str, list[Row]] = {}
+        self.unimproved: list[str] = []
 
     def run(self) -> Branches:
         models: dict[str, PricingModel] = {}
@@ -103,8 +107,15 @@ class Training:
         if origin:
             self._publish(stage, result[1]["curves"][0 if result is start else len(earlier) :])
         self._save(stage, result, write=result is not start)
-        best = min(row.get("val_mae", float("inf")) for row in result[1]["curves"])
-        say(f"{stage.name}: {stage.phase.steps:,} steps{origin}; least validation MAE {best:.4g}")
+        kept = min((row for row in result[1]["curves"] if "val_mae" in row), key=validation_score)
+        weights = f"step {kept['step']:,}"
+        if kept["step"] == 0:
+            self.unimproved.append(stage.name)
+            weights = "the pre-trained weights (step 0), which no later step beat"
+        say(
+            f"{stage.name}: {stage.phase.steps:,} steps{origin}; kept {weights}, "
+            f"with validation MAE {kept['val_mae']:.4g}"
+        )
         return result
 
     def _fit(
@@ -136,12 +147,7 @@ class Training:
             use_distributed_sampler=False,
         )
         module = PricingModule(model.train(), self.objective, phase, self.seed, stage.name, first)
-        try:
-            trainer.fit(module, QuoteDataModule(train, val, phase, self.seed, stage.name, first))
-        except SIGTERMException:
-            # Lightning would exit with 0, which a scheduler reads as success.
-            job.console.print(f"Stopped by SIGTERM. Carry on with resume={job.folder}")
-            raise SystemExit(143) from None
+        trainer.fit(module, QuoteDataModule(train, val, phase, self.seed, stage.name, first))
         return checkpoints.result(phase.steps)
 
     def _key(self, stage: Stage, model: PricingModel, train: Batch, val: Batch) -> list[object]:

@@ -53,12 +53,21 @@ def test_the_walk_forward_tests_the_whole_period_if_there_is_history(market):
     assert "data.start=2022-02-01" in early
 
 
+def test_only_the_walk_forward_is_cut_into_windows(market):
+    span = "split.test_start=2022-06-01"
+    planned = reproduce.plan(market, ["split=chronological", span, "split.n_windows=6"])
+    assert [name for name, own in planned.items() if "split.n_windows=6" in own] == ["walk_forward"]
+    assert all(span in own for own in planned.values())
+
+
 def test_no_sentiment_means_no_placebo_and_no_gate_sweeps(market):
     planned = reproduce.plan(replace(market, sentiment=None), [])
     assert not {"placebo", "gate_otm", "gate_atm"} & set(planned)
 
 
-@pytest.mark.parametrize("override", ["model=dual", "+experiment=otm", "smoke", "data.start=soon"])
+@pytest.mark.parametrize(
+    "override", ["model=dual", "+experiment=otm", "split.window=1", "smoke", "data.start=soon"]
+)
 def test_overrides_that_would_spoil_the_study_are_refused(market, override):
     with pytest.raises(ConfigError):
         reproduce.plan(market, [override])

@@ -24,6 +24,23 @@ import pytest
         (["schedule.pretrain.lr=1e12"], "not finite at step"),
         (["trainer.precision=16-mixed"], "bf16-mixed"),
         (["model.dropout=2"], "model settings"),
+        (["split.test_start=2022-01-20"], "add split=chronological"),
+        (["+split.test_start=2022-01-20"], "add split=chronological"),
+        (["+split.test_end=2022-01-20"], "add split=chronological"),
+        (["+split.n_windows=2"], "add split=chronological"),
+        (["+split.window=0"], "add split=chronological"),
+        (["split.name=chronological"], "Write split=chronological"),
+        (["logger.name=wandb"], "Write logger=wandb"),
+        (["+schedule.pretrain.epochs=3"], "no setting schedule.pretrain.epochs"),
+        (["+seeds=3"], "Did you mean seed?"),
+        (["schedule.loss=3"], "it is a block"),
+        (["~schedule.pretrain.lr"], "schedule.pretrain.lr is missing"),
+        (["trainer.accelerator=cuda0"], "cuda0"),
+        (["trainer.devices=null"], "trainer.devices is None"),
+        (["+trainer.gpus=1", "cache=null"], "gpus"),
+        (["+trainer.max_epochs=1", "cache=null"], "sets trainer.max_epochs itself"),
+        (["buckets=[atm,otm]", "pretrain_on=bucket", "model=anchored"], "model=anchored gives"),
+        (["buckets=[atm,otm]", "pretrain_on=bucket", "schedule.finetune.steps=0"], "steps=0 gives"),
     ],
 )
 def test_a_bad_setting_stops_with_one_message(train, tiny, tmp_path, arguments, message):
@@ -48,6 +65,14 @@ def test_bad_options_stop_with_one_message(train, tiny, market_folder, tmp_path,
         train(*tiny, f"data.dir={folder}")
     assert stop.value.code.startswith("Error: ")
     assert message in stop.value.code
+
+
+@pytest.mark.parametrize("arguments", [[], ["seed=0..1", "-m"]])
+@pytest.mark.parametrize("output", ["file", "file/run"])
+def test_a_file_is_no_output_folder(train, tiny, tmp_path, output, arguments):
+    (tmp_path / "file").touch()
+    with pytest.raises(SystemExit, match="a file is in the way"):
+        train(*tiny, *arguments, output=tmp_path / output)
 
 
 def test_the_exit_code_fails_and_there_is_no_traceback(command):

@@ -9,6 +9,7 @@ import pytest
 from filelock import FileLock
 
 from lightning_modules.training import Training
+from lightning_modules.volatility import VolatilityModule
 
 RESULTS = ("predictions.csv", "logs/losses.csv", "model/weights.safetensors")
 
@@ -79,6 +80,16 @@ def test_a_killed_run_ends_as_an_unbroken_one(
     train(*again, output=folder)
     assert f"Resuming {stage} from step" in capsys.readouterr().out
     assert results(folder) == unbroken
+
+
+def test_sigterm_fails_the_volatility_task_too(train, monkeypatch):
+    def stop(*arguments):
+        signal.raise_signal(signal.SIGTERM)
+
+    monkeypatch.setattr(VolatilityModule, "on_train_batch_start", stop)
+    with pytest.raises(SystemExit) as end:
+        train("+experiment=volatility", "schedule=smoke", "+data.simulated.n_days=5")
+    assert end.value.code == 143
 
 
 def test_a_full_disk_loses_nothing_finished(train, stopped, unbroken, capsys):

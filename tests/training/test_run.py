@@ -38,9 +38,10 @@ def test_the_run_folder_holds_what_scripts_rely_on(run):
     assert {"options", "underlying", "intraday", "sentiment"} <= run.config["inputs"].keys()
     assert run.metrics["simulated"]
     assert len(run.model.models) == run.losses["stage"].nunique() == 7
-    assert (run.losses[["price", "terminal", "path"]] > 0).all().all()
-    terms = run.losses[["price", "terminal", "path"]] @ [0.8, 0.1, 0.1]
-    np.testing.assert_allclose(run.losses["loss"], terms, rtol=1e-4)
+    trained = run.losses.query("step > 0")
+    assert (trained[["price", "terminal", "path"]] > 0).all().all()
+    terms = trained[["price", "terminal", "path"]] @ [0.8, 0.1, 0.1]
+    np.testing.assert_allclose(trained["loss"], terms, rtol=1e-4)
 
 
 def test_metrics_agree_with_the_predictions(run):
@@ -55,12 +56,34 @@ def test_metrics_agree_with_the_predictions(run):
     assert run.metrics["errors"]["test"]["model"]["otm_put"] == pytest.approx(by_hand)
 
 
-def test_the_stored_weights_are_the_best_on_validation(run):
+def test_the_stored_weights_are_the_best_on_validation(train, tiny, capsys):
+    # The rate climbs to one that is far too high, so that the last weights are not the best.
+    rising = [f"schedule.pretrain.{s}" for s in ("warmup=0", "min_lr=0.1", "val_every=2")]
+    run = Run(train(*tiny, *rising, "schedule.finetune.steps=0", "pretrain_on=bucket"))
     curve = run.losses.query("stage == 'pretrain'").dropna(subset="val_mae")
     best = curve.loc[curve[["val_mae", "val_rmse", "val_mape"]].prod(axis=1).idxmin()]
     batch = run.batch(run.predictions.query("split == 'val'"))
     mae = (run.model.shared.price(batch) - batch.price).abs().mean()
     assert float(mae) == pytest.approx(best["val_mae"], rel=1e-4)
+    assert float(mae) != pytest.approx(curve["val_mae"].iloc[-1], rel=0.01)
+    assert f"kept step {best['step']:.0f}, with validation MAE {mae:.4g}" in capsys.readouterr().out
+
+
+def test_fine_tuning_that_beats_nothing_says_so(train, tiny, capsys):
+    run = Run(train(*tiny, "schedule.finetune.lr=0.1"))
+    mae = run.metrics["errors"]["val"]["model"]["otm_put"]["mae"]
+    (line,) = (s for s in capsys.readouterr().out.splitlines() if s.startswith("finetune_otm_put"))
+    assert "kept the pre-trained weights" in line
+    assert line.endswith(f"validation MAE {mae:.4g}")
+    assert "finetune_otm_put, so the pre-trained weights are kept" in run.metrics["notes"][-1]
+
+
+@pytest.mark.parametrize("split", ["random_days", "chronological"])
+def test_yesterdays_surface_on_shuffled_days_gets_a_note(train, tiny, split):
+    brief = ["schedule.pretrain.steps=2", "schedule.finetune.steps=0"]
+    run = Run(train(*tiny, *brief, "model=anchored", "previous_surface=true", f"split={split}"))
+    noted = any("use split=chronological" in note for note in run.metrics["notes"])
+    assert noted == (split == "random_days")
 
 
 def test_gates_are_shut_in_pre_training_and_for_itm(run):
@@ -155,6 +178,18 @@ def test_the_paper_schedule_is_the_papers_table():
     keys = ("n_steps", "n_paths", "path_quotes", "price", "terminal", "path", "rmse", "mape")
     assert [config["schedule"]["loss"][k] for k in keys] == [32, 16, None, 0.8, 0.1, 0.1, 1, 1]
     assert config["gate"] == {"atm": 0.25, "otm": 1.2, "itm": 0}
+
+
+@pytest.mark.parametrize("schedule", ["quick", "paper", "smoke"])
+def test_desk_tunes_only_the_quick_schedule(schedule):
+    desk, plain = (
+        composed(choice, f"schedule={schedule}")["schedule"]
+        for choice in ("+experiment=desk", "model=anchored")
+    )
+    if schedule == "quick":
+        plain["pretrain"] |= {"weight_decay": 1.5, "val_every": 1000}
+        plain["finetune"] |= {"weight_decay": 1.5, "lr": 1e-3}
+    assert desk == plain
 
 
 @pytest.mark.parametrize("model", ["dual", "anchored", "tengbinn"])

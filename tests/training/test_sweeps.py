@@ -1,7 +1,29 @@
+import shutil
+
 import pandas as pd
 import pytest
+from filelock import FileLock
 
 from gpricing.runs import Run, find_runs
+
+
+@pytest.fixture(scope="module")
+def brief(tiny):
+    return [*tiny, "schedule.pretrain.steps=2", "schedule.finetune.steps=0"]
+
+
+@pytest.fixture(scope="module")
+def finished(train, brief):
+    return train(*brief, "seed=0..1", "-m")
+
+
+@pytest.fixture
+def sweep(finished, tmp_path):
+    return shutil.copytree(finished, tmp_path / "sweep")
+
+
+def seeds_by_row(sweep):
+    return pd.read_csv(sweep / "summary.csv")["n_seeds"].tolist()
 
 
 def test_the_readme_sweep_runs_five_integer_seeds(command, market_folder, tmp_path):
@@ -36,6 +58,60 @@ def test_a_failed_job_is_named_and_the_rest_are_kept(train, tiny, tmp_path, caps
         assert summary["n_seeds"].tolist() == [0, 1]
         assert summary["failed"][0].startswith("job 0: Error: The loss is not finite")
     assert f"{tmp_path / '1'} is already finished" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["seed=2..4"], "type the whole range, as in seed=0..3"),
+        (["seed=0..2", "gate.otm=0.5"], "gate.otm was 1.2, not 0.5"),
+        (["seed=0..2", "data.start=soon"], "YYYY-MM-DD"),
+        (["seed=0..2", "data.dir=unmounted"], "unmounted"),
+    ],
+)
+def test_a_refused_command_leaves_a_sweep_as_it_was(train, brief, sweep, arguments, message):
+    summary = (sweep / "summary.csv").read_text()
+    with pytest.raises(SystemExit, match=message):
+        train(*brief, *arguments, "-m", output=sweep)
+    assert (sweep / "summary.csv").read_text() == summary
+    assert not list(sweep.glob("*/error.txt"))
+    assert not (sweep / "2").exists()
+
+
+def test_a_second_submission_leaves_a_live_job_alone(train, brief, sweep):
+    (sweep / "1" / "metrics.json").unlink()
+    with FileLock(sweep / "1" / ".lock"), pytest.raises(SystemExit, match="another process"):
+        train(*brief, "seed=0..1", "-m", output=sweep)
+    assert not list(sweep.glob("*/error.txt"))
+
+
+def test_a_refusal_in_a_launchers_worker_fails_the_command(train, brief, sweep):
+    with pytest.raises(SystemExit, match="seed was 0, not 2"):
+        train(*brief, "hydra/launcher=submitit_local", "seed=2", "-m", output=sweep)
+    assert seeds_by_row(sweep) == [2]
+
+
+def test_what_may_change_on_resuming_splits_no_row(train, brief, sweep, market_folder, tmp_path):
+    moved = shutil.copytree(market_folder, tmp_path / "moved")
+    changes = ["trainer.checkpoint_seconds=5", f"data.dir={moved}"]
+    train(*brief, "seed=0..2", *changes, "-m", output=sweep)
+    assert seeds_by_row(sweep) == [3]
+
+
+def test_a_swept_trainer_setting_keeps_its_rows(train, brief):
+    swept = "trainer.precision=32-true,bf16-mixed"
+    sweep = train(*brief, "seed=0", swept, "-m")
+    train(*brief, "seed=0..1", swept, "trainer.checkpoint_seconds=5", "-m", output=sweep)
+    rows = pd.read_csv(sweep / "summary.csv")[["trainer.precision", "n_seeds"]]
+    assert rows.to_numpy().tolist() == [["32-true", 2], ["bf16-mixed", 2]]
+
+
+def test_resuming_one_job_brings_the_summary_up_to_date(train, sweep):
+    for name in ("1/metrics.json", "summary.csv"):
+        (sweep / name).unlink()
+    (sweep / "1" / "error.txt").write_text("Error: No space left on device")
+    train(f"resume={sweep / '1'}", output=sweep / "1")
+    assert seeds_by_row(sweep) == [2]
 
 
 def test_walk_forward_windows_join_into_one_series(train, market_folder):
@@ -76,6 +152,11 @@ def test_the_slurm_config_asks_for_one_gpu_and_requeues(command):
         assert line in printed
 
 
-def test_a_sweep_with_ddp_is_refused_with_the_right_command(train, tiny):
+@pytest.mark.parametrize(
+    "devices",
+    ["trainer.devices=2", "trainer.devices=1,2", "trainer=cpu,ddp", "trainer.num_nodes=1..2"],
+)
+def test_a_sweep_with_ddp_is_refused_with_the_right_command(train, tiny, tmp_path, devices):
     with pytest.raises(SystemExit, match="for seed in"):
-        train(*tiny, "trainer.devices=2", "seed=0..1", "-m")
+        train(*tiny, devices, "seed=0..1", "-m", output=tmp_path)
+    assert not list(tmp_path.iterdir())
