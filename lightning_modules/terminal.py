@@ -1,5 +1,6 @@
 """The tables that end a run and a sweep."""
 
+import math
 from typing import Any
 
 import pandas as pd
@@ -26,6 +27,14 @@ def _table(title: str, simulated: bool, headers: list[str]) -> Table:
 
 def _figure(value: float) -> str:
     return f"{value:.2f}" if value >= 1 else f"{value:.3g}"
+
+
+def _with_spread(mean: float, spread: float) -> str:
+    """The spread takes the mean's decimals. One seed has none."""
+    figure = _figure(mean)
+    if math.isnan(spread):
+        return figure
+    return f"{figure} ± {spread:.{len(figure.partition('.')[2])}f}"
 
 
 def print_errors(console: Console, test: dict[str, Any], model: str, simulated: bool) -> None:
@@ -61,10 +70,6 @@ def print_sweep(console: Console, summary: pd.DataFrame, simulated: bool) -> Non
     shown = {"mae": "MAE", "rmse": "RMSE", "mape": "MAPE %", "bsm_mae": "BSM MAE"}
     table = _table("Test errors over seeds", simulated, [*settings, "seeds", *shown.values()])
     for row in summary[summary["n_seeds"] > 0].to_dict("records"):
-        cells = [
-            _figure(row[f"{key}_mean"])
-            + (f" ± {row[f'{key}_std']:.2g}" if row["n_seeds"] > 1 else "")
-            for key in shown
-        ]
+        cells = [_with_spread(row[f"{key}_mean"], row[f"{key}_std"]) for key in shown]
         table.add_row(*(str(row[key]) for key in [*settings, "n_seeds"]), *cells)
     console.print(table)

@@ -121,6 +121,11 @@ def placebo(study: Study) -> Section:
                 f"The Shapley value of sentiment is {real}. Shuffled, it is {shuffled}, which is "
                 "what ablation credits to an input that holds no information."
             )
+            if not pair[0].chronological:
+                text += (
+                    " On shuffled days, slow-moving sentiment can also help by telling the network "
+                    "which week it is. Only split=chronological rules that out."
+                )
             part.blocks.insert(1, Text(text))
     missing = _missing(study, "placebo with a run to compare it to", "placebo=true")
     return Section("placebo", "Placebo", summary, parts or [Part("", [missing])])

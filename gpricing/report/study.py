@@ -115,6 +115,8 @@ def _label(settings: Sequence[Setting], models: Sequence[Setting], swept: set[Se
         keys = {key for s in settings if kinds[s] == kind for key in s.differences(setting)}
         if "inputs" in keys:
             keys = {key for key in keys if not key.startswith("data.simulated")}
+        if "split.test_start" in keys:
+            keys.discard("data.end")  # The test dates say it.
         details = dict.fromkeys(_detail(setting, key) for key in sorted(keys))
         name, *tags = *kind, *list(details)[:2]
         label = f"{name} ({', '.join(tags)})" if tags else name

@@ -137,6 +137,7 @@ def test_variants_do_not_compete_and_are_measured_against_their_setting(dual, ed
     assert table(experiments.placebo(study), "placebo").loc["All", "Gain in MAE"] == pytest.approx(
         1
     )
+    assert "which week it is" in experiments.placebo(study).blocks[1].text
     assert "The full loss loses to" in experiments.loss_ablation(study).blocks[0].text
     calls = table(experiments.gate_priors(study), "gate-otm").loc["OTM call"]
     assert calls["Prior"].tolist() == [1.2, 2.4]
