@@ -18,7 +18,7 @@ from torch import Tensor
 from gpricing.batch import Batch
 from gpricing.fbsde.paths import normal_noise, simulate
 from gpricing.models.dual import Dual
-from gpricing.models.folded import Folded
+from gpricing.models.dual.fast.folded import Folded
 
 MATURITY_CHANNEL = 3
 HIDDEN_CHANNELS = {"paper": [], "stationary": [MATURITY_CHANNEL]}

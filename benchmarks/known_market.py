@@ -10,10 +10,12 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from gpricing.batch import TRADING_DAYS_PER_YEAR, Batch, Days
+from gpricing.batch import Batch, Days
+from gpricing.black import black_odds
 from gpricing.fbsde.generators import TwoRates
 from gpricing.fbsde.losses import Objective
 from gpricing.models.dual import Dual
+from gpricing.units import TRADING_DAYS_PER_YEAR
 
 SIGMA = 0.2
 # The dual model's paths have no drift.
@@ -24,10 +26,9 @@ def exact(spot: Tensor, strike: Tensor, left: Tensor, is_call: Tensor) -> tuple[
     """Y and Z with ``left`` years to go."""
     sign = torch.where(is_call, 1.0, -1.0)
     owed = strike * (-torch.where(is_call, GENERATOR.borrow, GENERATOR.lend) * left).exp()
-    deviation = SIGMA * left.sqrt()
-    d1 = (spot / owed).log() / deviation + deviation / 2
-    holding = sign * spot * torch.special.ndtr(sign * d1)
-    return holding - sign * owed * torch.special.ndtr(sign * (d1 - deviation)), SIGMA * holding
+    asset, cash, _ = black_odds((spot / owed).log(), SIGMA * left.sqrt(), sign)
+    holding = sign * spot * asset
+    return holding - sign * owed * cash, SIGMA * holding
 
 
 def simulated_quotes(count: int) -> Batch:

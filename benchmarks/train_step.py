@@ -23,8 +23,8 @@ from known_market import fitted, objective, simulated_quotes
 
 from gpricing.batch import Batch
 from gpricing.models.dual import Dual
-from gpricing.models.dual_network import N_SENTIMENT, WIDTHS
-from gpricing.models.products import Matrix
+from gpricing.models.dual.fast.products import Matrix
+from gpricing.models.dual.network import N_SENTIMENT, WIDTHS
 
 VARIANTS = ("literal", "tuned", "bf16")
 

@@ -7,7 +7,6 @@ import torch
 from pytorch_lightning import Callback, Trainer
 
 from gpricing.errors import TrainingError
-from lightning_modules.pricing import learning_rate
 
 # Terms wait on the device for this many steps, so that a step needs no synchronisation.
 WINDOW = 25
@@ -52,7 +51,7 @@ class Curves(Callback):
         gates = module.model.gates()
         row: Row = {"step": module.steps_done}
         row |= {name: float(term.mean()) for name, term in terms.items()}
-        row["lr"] = learning_rate(module.phase, module.steps_done - 1)
+        row["lr"] = module.phase.learning_rate(module.steps_done - 1)
         row |= {k if k == "gate" else f"gate_{k}": float(gate) for k, gate in gates.items()}
         self.rows.append(row | validation)
         self.publish(self.rows[-1])

@@ -45,4 +45,4 @@ hydra:
     subdir: ${hydra.job.num}
   callbacks:
     sweep:
-      _target_: lightning_modules.sweep.SweepWatcher
+      _target_: lightning_modules.launch.sweep.SweepWatcher

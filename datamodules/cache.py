@@ -4,7 +4,6 @@ import hashlib
 import json
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +12,8 @@ from filelock import FileLock
 from safetensors import SafetensorError, safe_open
 from safetensors.torch import save
 
-import gpricing
 from gpricing.errors import StorageError
-from gpricing.storage import check_version, file_hash, settings_hash, write_bytes
+from gpricing.storage import check_version, code_hash, settings_hash, write_bytes
 
 FORMAT_VERSION = 1
 Bundle = tuple[dict[str, torch.Tensor], dict[str, Any]]
@@ -28,13 +26,6 @@ def tensors_hash(tensors: Mapping[str, torch.Tensor]) -> str:
         array = tensors[name].detach().cpu().contiguous().numpy()
         digest.update(f"{name}{array.shape}{array.dtype}".encode() + array.tobytes())
     return digest.hexdigest()
-
-
-@cache
-def code_hash(*patterns: str) -> str:
-    """A hash of source files, so that an edit to the code is never served an older result."""
-    root = Path(gpricing.__file__).parent.parent
-    return settings_hash([file_hash(file) for p in patterns for file in sorted(root.glob(p))])
 
 
 def write_bundle(path: Path, bundle: Bundle) -> None:
@@ -68,7 +59,7 @@ def cached(
     """Return the bundle, and whether it was found. Of parallel jobs, one computes it."""
     if folder is None:
         return compute(), False
-    path = Path(str(folder)) / f"{kind}-{settings_hash(key)}.safetensors"
+    path = Path(str(folder)) / f"{kind}-{settings_hash([key, code_hash()])}.safetensors"
     with ExitStack() as stack:
         try:
             path.parent.mkdir(parents=True, exist_ok=True)

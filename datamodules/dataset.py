@@ -10,20 +10,20 @@ import numpy as np
 import pandas as pd
 import torch
 
-from datamodules.cache import Bundle, cached, code_hash
+from datamodules.cache import Bundle, cached
 from datamodules.splits import split_days
-from gpricing.batch import TRADING_DAYS_PER_YEAR, Batch, Days
+from gpricing.batch import Batch, Days
+from gpricing.black import black_price
 from gpricing.errors import ConfigError, DataError
 from gpricing.features import DAY_FIELDS, describe_days, describe_quotes, make_batch
 from gpricing.market.folder import read_market
 from gpricing.market.simulated import simulate_market
 from gpricing.market.tables import Market
-from gpricing.models.black_scholes import black_price
 from gpricing.runs import PREDICTORS, SPLITS
-from gpricing.signals.smile import yesterday_smile
+from gpricing.surface.smile.baseline import yesterday_smile
+from gpricing.units import TRADING_DAYS_PER_YEAR
 
 BSM_VOLATILITY = 0.2
-FEATURE_CODE = ("gpricing/[bf]*.py", "gpricing/market/*.py", "gpricing/signals/*.py")
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ def build_dataset(
     (tensors, _), _ = cached(
         config["cache"],
         "features",
-        [*key, code_hash(*FEATURE_CODE, "datamodules/dataset.py")],
+        key,
         lambda: _features(market, quotes, dates, config["previous_surface"]),
         say,
     )

@@ -1,5 +1,6 @@
 """Batches of quotes for one stage of training."""
 
+import math
 import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -30,6 +31,15 @@ class Phase:
     val_every: int
     backbone_lr_scale: float = 1.0
     generator_lr_scale: float = 1.0
+
+    def learning_rate(self, step: int) -> float:
+        """A linear warm-up, then a cosine, or three equal stretches each a tenth of the last."""
+        if step < self.warmup:
+            return self.lr * (step + 1) / self.warmup
+        progress = (step - self.warmup) / max(self.steps - self.warmup, 1)
+        if self.decay == "steps":
+            return self.lr / 10 ** int(3 * progress)
+        return self.min_lr + (self.lr - self.min_lr) * (1 + math.cos(math.pi * progress)) / 2
 
 
 def derive_seed(seed: int, stage: str, *counters: int) -> int:

@@ -13,10 +13,10 @@ from torch import Tensor
 
 from datamodules.quotes import derive_seed
 from gpricing.errors import DataError
-from gpricing.signals.title_files import read_titles
-from gpricing.signals.title_noise import screen_examples
-from gpricing.signals.title_text import LABELS, has_words
 from gpricing.storage import file_hash
+from gpricing.titles.files import read_titles
+from gpricing.titles.noise import screen_examples
+from gpricing.titles.text import LABELS, has_words
 
 # Targets beyond LABELS: noise, and market talk whose opinion is not known.
 NOISE, UNLABELLED = len(LABELS), len(LABELS) + 1

@@ -12,10 +12,10 @@ from pytorch_lightning import LightningDataModule
 from torch.utils.data import DataLoader, TensorDataset
 
 from gpricing.market.tables import Market
-from gpricing.signals.charts import draw_charts
 from gpricing.signals.realized import realized_variance
 from gpricing.signals.sentiment import sentiment_features
-from gpricing.signals.timexer import HORIZON, SENTIMENT_DAYS
+from gpricing.timexer.charts import draw_charts
+from gpricing.timexer.model import HORIZON, SENTIMENT_DAYS
 
 Floats = NDArray[np.float64]
 

@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from gpricing.errors import GPricingError
+from gpricing.moved import forward_old_paths
 from gpricing.version import __version__
 
 if TYPE_CHECKING:
@@ -18,6 +19,8 @@ __all__ = ["GPricingError", "__version__", "load", "read_market"]
 
 # Imported on first use, so that the command line starts without torch or pandas.
 _HOMES = {"load": "gpricing.pricer", "read_market": "gpricing.market.folder"}
+
+forward_old_paths()
 
 
 def __getattr__(name: str) -> Any:

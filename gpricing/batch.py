@@ -13,9 +13,9 @@ import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
-DAYS_PER_YEAR = 365
-TRADING_DAYS_PER_YEAR = 252
-REALIZED_WINDOWS = (1, 5, 22, 66)
+from gpricing.units import DAYS_PER_YEAR, REALIZED_WINDOWS, TRADING_DAYS_PER_YEAR
+
+__all__ = ["DAYS_PER_YEAR", "REALIZED_WINDOWS", "TRADING_DAYS_PER_YEAR", "Batch", "Days"]
 
 # typing.Self would do, but the shape checks under pytest cannot read it.
 Table = TypeVar("Table", bound="_Tensors")
@@ -46,7 +46,7 @@ class Days(_Tensors):
         sentiment: The paper's features, unscaled: the five ATM ones, then the five OTM ones.
         log_return: The underlying's return since the previous close.
         surface: The previous trading day's option market, in the layout of
-            :mod:`gpricing.signals.surface`. It has no columns when it is not used.
+            :mod:`gpricing.surface.previous.rows`. It has no columns when it is not used.
     """
 
     volatility: Float[Tensor, "day horizon"]

@@ -7,13 +7,14 @@ import pandas as pd
 import torch
 from numpy.typing import ArrayLike
 
-from gpricing.batch import DAYS_PER_YEAR, Batch, Days
+from gpricing.batch import Batch, Days
 from gpricing.market.buckets import BUCKETS, bucket_codes
 from gpricing.market.tables import Market
 from gpricing.signals.rates import rates_to_expiry
 from gpricing.signals.realized import realized_averages
 from gpricing.signals.sentiment import sentiment_features
 from gpricing.signals.trajectory import volatility_trajectories
+from gpricing.units import DAYS_PER_YEAR
 
 DAY_FIELDS = tuple(field.name for field in fields(Days))
 
@@ -37,7 +38,7 @@ def describe_days(
     """What was known at the close of each date."""
     surface = np.zeros((len(dates), 0))
     if previous_surface:
-        from gpricing.signals.surface import previous_surfaces
+        from gpricing.surface.previous.rows import previous_surfaces
 
         surface = previous_surfaces(market, dates)
     close = market.underlying["close"]

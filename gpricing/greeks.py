@@ -9,13 +9,14 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from gpricing.batch import DAYS_PER_YEAR, Batch
+from gpricing.batch import Batch
+from gpricing.black import black_odds
 from gpricing.models.base import PricingModel
 from gpricing.models.branches import Branches
+from gpricing.units import DAYS_PER_YEAR, VOLATILITY_POINT
 
 GREEKS = ("price", "delta", "gamma", "vega", "theta")
 FIGURES = (*GREEKS, "hedge_delta", "forward", "discount")
-VOLATILITY_POINT = 0.01
 # Quotes taken at once. Second derivatives of a network keep each activation several times over.
 _NETWORK_CHUNK, _MIXTURE_CHUNK = 256, 8192
 # Of the volatility in points, the maturity in days, and today's log return.
@@ -112,9 +113,9 @@ def _chain_rule(batch: Batch, parameters: Tensor, slopes: Tensor) -> Tensor:
     """
     a, m, v = parameters.unbind(1)
     side, strike, deviation = 2.0 * batch.is_call[:, None] - 1, batch.strike[:, None], v.sqrt()
-    d1 = (m - strike.log()) / deviation + deviation / 2
-    by_m = side * m.exp() * torch.erfc(-side * d1 / math.sqrt(2)) / 2
-    black = by_m - side * strike * torch.erfc(-side * (d1 - deviation) / math.sqrt(2)) / 2
+    asset, cash, d1 = black_odds(m - strike.log(), deviation, side)
+    by_m = side * m.exp() * asset
+    black = by_m - side * strike * cash
     by_v = (m - d1**2 / 2).exp() / (math.sqrt(8 * math.pi) * deviation)
 
     gradient = torch.stack([black, a * by_m, a * by_v], dim=1)

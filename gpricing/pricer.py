@@ -7,20 +7,21 @@ import numpy as np
 import pandas as pd
 import torch
 
-from gpricing.batch import DAYS_PER_YEAR, Batch
+from gpricing.batch import Batch
+from gpricing.black import black_vega, implied_volatility
 from gpricing.errors import DataError
 from gpricing.features import describe_days, describe_quotes, make_batch
-from gpricing.greeks import GREEKS, VOLATILITY_POINT, greeks
+from gpricing.greeks import GREEKS, greeks
+from gpricing.market.contracts_to_price import COLUMNS, wanted_quotes
 from gpricing.market.folder import read_market
 from gpricing.market.tables import Market
-from gpricing.market.wanted import COLUMNS, wanted_quotes
-from gpricing.models.anchored_anchors import surface_reach
-from gpricing.models.black_scholes import black_vega, implied_volatility
+from gpricing.models.anchored.anchors import surface_reach
 from gpricing.models.branches import Branches
 from gpricing.models.store import ModelCard, load_model
 from gpricing.signals.sentiment import sentiment_notes
-from gpricing.signals.surface import surface_notes
 from gpricing.signals.trajectory import signal_notes, volatility_source
+from gpricing.surface.previous.rows import surface_notes
+from gpricing.units import DAYS_PER_YEAR, VOLATILITY_POINT
 
 OUTPUT_COLUMNS = (
     *COLUMNS,

@@ -7,10 +7,15 @@ import shutil
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import cache
+from importlib import metadata
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gpricing.errors import ConfigError, StorageError
+
+PACKAGES = ("gpricing", "callbacks", "datamodules", "lightning_modules")
+LIBRARIES = ("numpy", "scipy", "pandas", "torch", "exchange-calendars")
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -102,6 +107,19 @@ def file_hash(path: Path) -> str:
     """SHA-256 of a file's bytes."""
     with path.open("rb") as handle:
         return hashlib.file_digest(handle, "sha256").hexdigest()
+
+
+@cache
+def code_hash() -> str:
+    """A hash of every source file and the numerical libraries, for the keys of cached results.
+
+    Any edit, new file, move or upgrade changes it, so no cache serves what other code computed.
+    """
+    root = Path(__file__).parent.parent
+    files = [file for name in PACKAGES for file in (root / name).rglob("*")]
+    sources = sorted(file for file in files if file.suffix in (".py", ".c") and file.is_file())
+    hashes = {file.relative_to(root).as_posix(): file_hash(file) for file in sources}
+    return settings_hash([hashes, *map(metadata.version, LIBRARIES)])
 
 
 def settings_hash(settings: Any) -> str:

@@ -16,10 +16,10 @@ from omegaconf import DictConfig
 
 from gpricing.errors import ConfigError, GPricingError, StorageError
 from gpricing.storage import write_text
-from lightning_modules import sweep
-from lightning_modules.arguments import rewrite
-from lightning_modules.job import FAILURE_FILE, AlreadyFinished, Job
-from lightning_modules.settings import check_split_key, config_folder, job_config
+from lightning_modules.launch import sweep
+from lightning_modules.launch.arguments import rewrite
+from lightning_modules.launch.job import FAILURE_FILE, AlreadyFinished, Job
+from lightning_modules.launch.settings import check_split_key, config_folder, job_config
 
 
 class Refused(Exception):
@@ -40,7 +40,7 @@ def run_job(composed: DictConfig) -> None:
         if in_sweep and job.distributed:
             raise ConfigError(sweep.NO_DDP)
         with job:
-            import_module(f"lightning_modules.{config['task']}_run").run(job)
+            import_module(f"lightning_modules.tasks.{config['task']}").run(job)
     except AlreadyFinished:
         print(f"{folder} is already finished, with these settings and inputs.")
     except Exception as error:

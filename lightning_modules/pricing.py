@@ -1,6 +1,5 @@
 """The LightningModule around a pricing model."""
 
-import math
 from typing import Any
 
 import torch
@@ -17,16 +16,6 @@ from datamodules.quotes import Phase, derive_seed
 from gpricing.batch import Batch
 from gpricing.fbsde.losses import Objective
 from gpricing.models.base import PricingModel
-
-
-def learning_rate(phase: Phase, step: int) -> float:
-    """A linear warm-up, then a cosine, or three equal stretches each a tenth of the last."""
-    if step < phase.warmup:
-        return phase.lr * (step + 1) / phase.warmup
-    progress = (step - phase.warmup) / max(phase.steps - phase.warmup, 1)
-    if phase.decay == "steps":
-        return phase.lr / 10 ** int(3 * progress)
-    return phase.min_lr + (phase.lr - phase.min_lr) * (1 + math.cos(math.pi * progress)) / 2
 
 
 class PricingModule(LightningModule):
@@ -80,7 +69,7 @@ class PricingModule(LightningModule):
             torch.nn.utils.clip_grad_norm_(self.trained, self.phase.clip, foreach=True)
 
     def on_train_batch_start(self, batch: Batch, batch_idx: int) -> None:
-        rate = learning_rate(self.phase, self.steps_done)
+        rate = self.phase.learning_rate(self.steps_done)
         for group in self.adamw.param_groups:
             group["lr"] = rate * group["scale"]
 

@@ -9,8 +9,8 @@ from torch import Tensor, nn
 
 from datamodules.titles import NOISE, TitleBatch
 from gpricing.errors import ConfigError, TrainingError
-from gpricing.signals.title_encoder import TitleEncoder
-from lightning_modules.settings import Config
+from gpricing.titles.encoder import TitleEncoder
+from lightning_modules.launch.settings import Config
 
 
 def freeze_below(encoder: TitleEncoder, n_layers: int) -> None:

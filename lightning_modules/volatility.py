@@ -10,7 +10,7 @@ from torch import Tensor
 from torchmetrics import MeanMetric
 
 from gpricing.errors import TrainingError
-from gpricing.signals.timexer import TimeXer
+from gpricing.timexer.model import TimeXer
 
 
 def trajectory_loss(

@@ -9,6 +9,10 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ["WANDB_MODE"] = "offline"
 os.environ["WANDB_ERROR_REPORTING"] = "false"
 
+pytest_plugins = [
+    f"tests.fixtures.{file.stem}" for file in sorted(Path(__file__).parent.glob("fixtures/*.py"))
+]
+
 ROOT = Path(__file__).parent.parent
 REAL_DATA = Path(os.environ.get("GPRICING_TEST_DATA", ROOT.parent / "shared" / "data"))
 

@@ -9,10 +9,11 @@ import pandas as pd
 import torch
 from numpy.typing import NDArray
 
-from gpricing.batch import DAYS_PER_YEAR, Batch
+from gpricing.batch import Batch
 from gpricing.market.buckets import ATM_RANGE, BUCKETS, bucket_codes
 from gpricing.models.branches import Branches
 from gpricing.runs import Run
+from gpricing.units import DAYS_PER_YEAR
 
 CHECKS = ("bounds", "monotonicity", "butterfly", "calendar", "parity", "jump")
 # Both are shares of the spot. The second is one tick of 0.2 on an index at 4,000.

@@ -2,15 +2,13 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
 from pathlib import Path
 
 import pandas as pd
 
 from gpricing.errors import StorageError
 from gpricing.runs import Run
-from gpricing.storage import file_hash, read_json, settings_hash, write_json
-from gpricing.version import __version__
+from gpricing.storage import code_hash, file_hash, read_json, settings_hash, write_json
 
 FORMAT_VERSION = 1
 SOURCES = ("predictions.csv", "days.safetensors", "model/model.json")
@@ -55,12 +53,6 @@ def cached(run: Run, name: str, compute: Callable[[Run], pd.DataFrame]) -> pd.Da
 
 def _fingerprint(run: Run) -> str:
     try:
-        return settings_hash([_code_hash(), *(file_hash(run.folder / name) for name in SOURCES)])
+        return settings_hash([code_hash(), *(file_hash(run.folder / name) for name in SOURCES)])
     except OSError as error:
         raise StorageError(f"{error.filename}: cannot read: {error.strerror}") from error
-
-
-@cache
-def _code_hash() -> str:
-    code = sorted(Path(__file__).parent.glob("*.py"))
-    return settings_hash([__version__, *map(file_hash, code)])

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from gpricing.analysis.significance import CONTRACT, percentiles, resampled_means
+from gpricing.black import black_delta, black_vega, implied_volatility
 from gpricing.greeks import hedge_deltas
 from gpricing.market.buckets import BUCKETS, SIDES
-from gpricing.models.black_scholes import black_delta, black_vega, implied_volatility
 from gpricing.runs import Run
 
 HEDGES = ("unhedged", "black_scholes", "regression", "model")

@@ -8,9 +8,10 @@ from jaxtyping import Float
 from torch import Tensor
 
 from gpricing.analysis.ablation import baseline_days
-from gpricing.batch import REALIZED_WINDOWS, Batch
+from gpricing.batch import Batch
 from gpricing.models.branches import Branches
 from gpricing.signals.sentiment import FEATURES
+from gpricing.units import REALIZED_WINDOWS
 
 INPUTS = ("volatility", "realized", "sentiment")
 VOLATILITY_FEATURES = ("trajectory", *(f"realized_{window}" for window in REALIZED_WINDOWS))

@@ -24,8 +24,8 @@ def explain(
     from gpricing.analysis import cache
     from gpricing.analysis.explanation import EXPLAINED_MODELS, explain_run
     from gpricing.errors import ConfigError, StorageError
-    from gpricing.report.attribution import attribution
     from gpricing.report.exports import print_sections, say
+    from gpricing.report.sections.attribution import attribution
     from gpricing.report.study import Study
     from gpricing.runs import find_runs
 

@@ -29,8 +29,8 @@ def price(
     """
     with _uncollected():
         from gpricing.errors import DataError
+        from gpricing.market.contracts_to_price import contracts_in_file, listed_chain
         from gpricing.market.folder import find_inputs, read_market
-        from gpricing.market.wanted import contracts_in_file, listed_chain
         from gpricing.pricer import load
         from gpricing.storage import check_csv_output, write_csv
 

@@ -23,11 +23,11 @@ def label(
     from rich.console import Console
     from rich.progress import Progress
 
-    from gpricing.signals.title_files import read_titles, write_labelled
-    from gpricing.signals.title_labels import label_titles
-    from gpricing.signals.title_llm import LLMVoter
-    from gpricing.signals.title_panel import Panel, read_panel
     from gpricing.storage import check_csv_output
+    from gpricing.titles.files import read_titles, write_labelled
+    from gpricing.titles.labels import label_titles
+    from gpricing.titles.llm import LLMVoter
+    from gpricing.titles.panel import Panel, read_panel
 
     check_csv_output(output, [titles])
     rows = read_titles(titles)
@@ -37,7 +37,7 @@ def label(
     # Only now, so that a mistake in the input is reported at once.
     import torch
 
-    from gpricing.signals.title_model import TitleModel
+    from gpricing.titles.model import TitleModel
 
     stored = TitleModel.load(model, "cuda" if torch.cuda.is_available() else "cpu")
     console = Console(stderr=True)
@@ -62,9 +62,9 @@ def daily(
 ) -> None:
     """Count model-labelled titles by day, leaving out noise and duplicates."""
     from gpricing.market.calendar import TradingCalendar
-    from gpricing.signals.title_daily import daily_counts
-    from gpricing.signals.title_files import read_titles
     from gpricing.storage import check_csv_output, write_csv
+    from gpricing.titles.daily import daily_counts
+    from gpricing.titles.files import read_titles
 
     check_csv_output(output, [labelled])
     counts, notes = daily_counts(read_titles(labelled), TradingCalendar(calendar))

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from datetime import date, timedelta
 
-from gpricing.market.dates import MONTHS
+from gpricing.files.dates import MONTHS
 
 CALLS = (
     "c",

@@ -13,13 +13,13 @@ import httpx
 import pandas as pd
 
 from gpricing.errors import ConfigError, DataError, ServiceError, require
-from gpricing.market import sources
+from gpricing.files import sources
+from gpricing.files.formats import read_grids
+from gpricing.files.layout import plain
 from gpricing.market.calendar import TradingCalendar
 from gpricing.market.folder import find_inputs
-from gpricing.market.formats import read_grids
 from gpricing.market.headers import HEADERS
 from gpricing.market.inputs import Input
-from gpricing.market.layout import plain
 from gpricing.market.series import read_underlying
 from gpricing.market.settings import Settings
 from gpricing.storage import write_bytes, write_csv

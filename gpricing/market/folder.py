@@ -7,7 +7,8 @@ from typing import Any
 import pandas as pd
 
 from gpricing.errors import DataError
-from gpricing.market import series, sources
+from gpricing.files import sources
+from gpricing.market import series
 from gpricing.market.calendar import TradingCalendar
 from gpricing.market.cleaning import clean, daily_spots, nothing_left
 from gpricing.market.headers import HEADERS

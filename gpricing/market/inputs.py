@@ -11,11 +11,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from gpricing.errors import DataError
-from gpricing.market.dates import parse_times
+from gpricing.files.dates import parse_times
+from gpricing.files.layout import DATE_LIKE, plain
+from gpricing.files.numbers import parse_numbers
+from gpricing.files.reading import Table, read_tables
 from gpricing.market.headers import HEADERS
-from gpricing.market.layout import DATE_LIKE, plain
-from gpricing.market.numbers import parse_numbers
-from gpricing.market.reading import Table, read_tables
 from gpricing.market.settings import Settings, advice
 
 

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from gpricing.errors import DataError
+from gpricing.files.layout import plain
 from gpricing.market.calendar import TradingCalendar
 from gpricing.market.headers import LAST_TRADE
 from gpricing.market.inputs import Columns, Input
-from gpricing.market.layout import plain
 from gpricing.market.settings import Settings, advice
 from gpricing.market.terms import Terms, name_parts
 

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from gpricing.errors import DataError
+from gpricing.files.numbers import parse_numbers
 from gpricing.market.calendar import TradingCalendar
 from gpricing.market.cleaning import SPOT_TOLERANCE
 from gpricing.market.inputs import Columns, Input
-from gpricing.market.numbers import parse_numbers
 from gpricing.market.tables import SENTIMENT_COLUMNS
 
 BAR_COLUMNS = ("open", "high", "low", "close", "volume")

@@ -8,9 +8,9 @@ from typing import Any
 import yaml
 
 from gpricing.errors import DataError
-from gpricing.market import sources
-from gpricing.market.dates import DATE_ORDERS
-from gpricing.market.encoding import decode
+from gpricing.files import sources
+from gpricing.files.dates import DATE_ORDERS
+from gpricing.files.encoding import decode
 from gpricing.market.headers import HEADERS
 
 PRICES = ("settlement", "close", "mid")

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from gpricing.files.dates import parse_dates
+from gpricing.files.reading import FILE_STRIDE, Table
 from gpricing.market.calendar import TradingCalendar
 from gpricing.market.contracts import CALLS, PUTS, Contract, parse_code
-from gpricing.market.dates import parse_dates
 from gpricing.market.headers import PRODUCT
 from gpricing.market.inputs import Columns
-from gpricing.market.reading import FILE_STRIDE, Table
 
 TERMS = ("expiry", "strike", "type")
 _SIDES = dict.fromkeys(CALLS, 1.0) | dict.fromkeys(PUTS, 0.0)

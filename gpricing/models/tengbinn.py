@@ -8,6 +8,7 @@ from jaxtyping import Float
 from torch import Tensor, nn
 
 from gpricing.batch import Batch
+from gpricing.black import black_odds
 from gpricing.errors import ConfigError
 from gpricing.fbsde.losses import Losses, Objective
 from gpricing.fbsde.paths import normal_noise
@@ -174,9 +175,9 @@ class Tengbinn(PricingModel):
         local = self._local_deviation(batch)
         bend = (tilt**2 * (local**2 - moneyness**2) / 24).exp()
         total = local * (tilt * moneyness / 2).exp() * bend
-        side, d1 = 2 * batch.is_call.to(total) - 1, moneyness / total + total / 2
-        normal = torch.special.ndtr
-        return side * (batch.spot * normal(side * d1) - batch.strike * normal(side * (d1 - total)))
+        side = 2 * batch.is_call.to(total) - 1
+        asset, cash, _ = black_odds(moneyness, total, side)
+        return side * (batch.spot * asset - batch.strike * cash)
 
     def _mean_start(self, batch: Batch, points: Float[Tensor, "2 #quote point"]) -> Tensor:
         """E[Y_0] = E[payoff] + T E[g], since each Z dW has mean 0. No path is needed."""

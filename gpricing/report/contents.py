@@ -5,13 +5,14 @@ from collections import Counter
 import pandas as pd
 
 from gpricing.errors import ConfigError
-from gpricing.report import accuracy, desk, experiments, samples, slices
-from gpricing.report.attribution import attribution
-from gpricing.report.claims import claims
-from gpricing.report.curves import loss_curves
 from gpricing.report.document import Figure, Section, Table, slug
+from gpricing.report.sections import accuracy, desk, experiments, samples
+from gpricing.report.sections import close_ups as slices
+from gpricing.report.sections.attribution import attribution
+from gpricing.report.sections.claims import claims
+from gpricing.report.sections.curves import loss_curves
+from gpricing.report.sections.verdict import verdict
 from gpricing.report.study import Study
-from gpricing.report.verdict import verdict
 
 
 def build_sections(study: Study, day: pd.Timestamp | None = None) -> list[Section]:

@@ -21,8 +21,8 @@ from gpricing.report.document import (
     slug,
 )
 from gpricing.report.drawing import figure_png
+from gpricing.report.sections.verdict import METRIC_TITLES
 from gpricing.report.study import Study
-from gpricing.report.verdict import METRIC_TITLES
 from gpricing.report.wording import setting_title
 from gpricing.runs import Run
 

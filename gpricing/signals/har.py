@@ -12,8 +12,8 @@ With a long history L cancels. With a short one, it is what the forecast returns
 import numpy as np
 from numpy.typing import NDArray
 
-from gpricing.batch import REALIZED_WINDOWS
 from gpricing.signals.realized import PRIOR_VARIANCE, trailing_means
+from gpricing.units import REALIZED_WINDOWS
 
 Floats = NDArray[np.float64]
 

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from gpricing.batch import REALIZED_WINDOWS, TRADING_DAYS_PER_YEAR
 from gpricing.errors import DataError
 from gpricing.market.tables import Market
+from gpricing.units import REALIZED_WINDOWS, TRADING_DAYS_PER_YEAR
 
 # Stands in where there is no history at all. It is the paper's Black-Scholes volatility.
 PRIOR_VOLATILITY = 0.2

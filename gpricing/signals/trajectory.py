@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from gpricing.batch import TRADING_DAYS_PER_YEAR
 from gpricing.errors import DataError
 from gpricing.market.tables import Market
 from gpricing.signals.har import har_forecast
@@ -19,6 +18,7 @@ from gpricing.signals.realized import (
     variance_estimates,
 )
 from gpricing.signals.sentiment import sentiment_notes
+from gpricing.units import TRADING_DAYS_PER_YEAR
 
 _DAILY_ESTIMATORS = {
     "range": "the overnight return and the day's range (Garman-Klass)",

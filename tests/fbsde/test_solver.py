@@ -8,12 +8,12 @@ import pytest
 import torch
 from typer.testing import CliRunner
 
+from gpricing.black import black_price
 from gpricing.cli import app
 from gpricing.errors import ConfigError
 from gpricing.fbsde.generators import Linear, TwoRates
 from gpricing.fbsde.payoff import Leg
 from gpricing.fbsde.solver import Problem, solve
-from gpricing.models.black_scholes import black_price
 
 MARKET = "solve --spot 100 --sigma 0.2 --maturity 0.25"
 

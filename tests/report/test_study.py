@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from gpricing.report import accuracy, experiments, samples
-from gpricing.report.attribution import attribution
-from gpricing.report.claims import claims
 from gpricing.report.document import Claim, Missing, Table
+from gpricing.report.sections import accuracy, experiments, samples
+from gpricing.report.sections.attribution import attribution
+from gpricing.report.sections.claims import claims
+from gpricing.report.sections.verdict import verdict
 from gpricing.report.study import Study
-from gpricing.report.verdict import verdict
 from gpricing.runs import Run, find_runs
 
 

@@ -1,0 +1,1 @@
+"""The dual model's tuned training step: folded layers, fused activations and C kernels."""

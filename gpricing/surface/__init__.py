@@ -1,0 +1,1 @@
+"""A day's option market as forwards and smiles. Nothing here imports torch."""

@@ -1,0 +1,1 @@
+"""The previous day's surface, as the anchored model takes it."""

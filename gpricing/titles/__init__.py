@@ -1,0 +1,1 @@
+"""From forum titles to daily counts of bullish and bearish posts."""

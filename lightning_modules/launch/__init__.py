@@ -1,0 +1,1 @@
+"""How jobs start and end: arguments, folders, ranks, sweeps and W&B."""

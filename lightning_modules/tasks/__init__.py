@@ -1,0 +1,1 @@
+"""What a pricing, sentiment or volatility job does."""
