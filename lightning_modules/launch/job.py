@@ -28,6 +28,8 @@ if TYPE_CHECKING:
 
 FAILURE_FILE = "error.txt"
 PACKAGES = ("torch", "pytorch-lightning", "hydra-core", "numpy", "pandas", "exchange-calendars")
+# Keys under `trainer` that a task turns into callbacks of its own.
+READ_BY_TASKS = ("checkpoint_seconds", "callbacks")
 
 
 class AlreadyFinished(Exception):
@@ -130,7 +132,7 @@ class Job:
         from lightning_modules.launch.ranks import ExitOnSigterm, check_tasks, cluster_environment
 
         _quieten_lightning()
-        settings = {k: v for k, v in self.config["trainer"].items() if k != "checkpoint_seconds"}
+        settings = {k: v for k, v in self.config["trainer"].items() if k not in READ_BY_TASKS}
         environment = cluster_environment() if self.distributed else LightningEnvironment()
         if self.distributed:
             settings["strategy"] = DDPStrategy(find_unused_parameters=True, broadcast_buffers=False)
