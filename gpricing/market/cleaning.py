@@ -5,7 +5,7 @@ import pandas as pd
 
 from gpricing.errors import DataError
 from gpricing.market.inputs import Input
-from gpricing.market.tables import CONTRACT_COLUMNS, QUOTE_COLUMNS
+from gpricing.market.tables import CONTRACT_COLUMNS, DETAILS, QUOTE_COLUMNS, SET_ASIDE_COLUMNS
 
 # The paper's least price. On a cheap underlying, such as an ETF at 3, it would be 100 ticks.
 MIN_PRICE, MIN_SHARE_OF_SPOT = 0.01, 1e-5
@@ -67,8 +67,12 @@ def clean(source: Input, rows: pd.DataFrame, close: pd.Series) -> dict[str, pd.D
     _check_parity(source, kept)
     priceless = np.isin(reason, [list(rules).index(name) for name in ("no price", "price near 0")])
     unpriced = _in_order(rows[priceless].drop_duplicates(_KEYS))
+    faults = ("no price", "bid above ask", "price near 0", "price above the spot or strike")
+    is_aside = np.isin(reason, [list(rules).index(name) for name in faults])
+    aside = _in_order(rows[is_aside].assign(reason=np.array(list(rules))[reason[is_aside]]))
     return {
-        "quotes": kept[list(QUOTE_COLUMNS)].reset_index(drop=True),
+        "quotes": kept[[*QUOTE_COLUMNS, *DETAILS]].reset_index(drop=True),
+        "set_aside": aside[list(SET_ASIDE_COLUMNS)].reset_index(drop=True),
         "dropped": dropped,
         "unpriced": unpriced[list(CONTRACT_COLUMNS)].reset_index(drop=True),
     }

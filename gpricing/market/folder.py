@@ -15,7 +15,7 @@ from gpricing.market.headers import HEADERS
 from gpricing.market.inputs import Input
 from gpricing.market.options import read_options
 from gpricing.market.settings import Settings, advice, read_settings
-from gpricing.market.tables import QUOTE_COLUMNS, Market
+from gpricing.market.tables import SET_ASIDE_COLUMNS, Market, empty_table
 from gpricing.market.terms import Terms
 from gpricing.storage import file_hash, settings_hash
 
@@ -48,7 +48,7 @@ def read_market(folder: Path | str, need_options: bool = True) -> Market:
             "date"
         )
 
-    found: dict[str, Any] = {"quotes": _no_quotes(), "product": settings.product or ""}
+    found: dict[str, Any] = {"quotes": empty_table(SET_ASIDE_COLUMNS[:-1]), "product": settings.product or ""}
     if options:
         rows, price_column = read_options(options, terms, calendar, settings)
         rows["is_closed"] = _is_closed(options, rows["date"], calendar, is_sure)
@@ -152,11 +152,6 @@ def _is_closed(source: Input, dates: pd.Series, calendar: TradingCalendar, sure:
         ),
     )
     return closed
-
-
-def _no_quotes() -> pd.DataFrame:
-    types = {"date": "datetime64[ns]", "expiry": "datetime64[ns]", "type": "str"}
-    return pd.DataFrame({key: pd.Series(dtype=types.get(key, "float64")) for key in QUOTE_COLUMNS})
 
 
 def _content_hash(path: Path) -> str:

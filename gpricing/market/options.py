@@ -65,8 +65,10 @@ def read_options(
             is_crossed=offered["bid"] > offered["ask"] if kind == "mid" else False,
             spot=columns.numbers("spot"),
             volume=columns.numbers("volume", whole=True),
+            contract=part.codes.astype("str").array.take(part.code_of),
+            **_bid_and_ask(source, columns),
         )
-        for frame, offered, columns in zip(frames, prices, source.tables, strict=True)
+        for frame, offered, columns, part in zip(frames, prices, source.tables, terms, strict=True)
     )
     rows["is_wanted"] = _is_wanted(source, rows, settings.product)
     for part in terms:
@@ -114,6 +116,15 @@ def _prices(columns: Columns, wanted: str | None) -> dict[str, np.ndarray]:
         what = f"the {wanted} price" if wanted else "a price (settlement, close, or bid and ask)"
         raise columns.missing(what, keys)
     return offered
+
+
+def _bid_and_ask(source: Input, columns: Columns) -> dict[str, np.ndarray | float]:
+    try:
+        bid, ask = columns.numbers("bid"), columns.numbers("ask")
+    except DataError as error:  # Only where market.yaml chose another price, which still serves.
+        source.notes.append(f"Bid and ask are not kept: {error}")
+        return {"bid": np.nan, "ask": np.nan}
+    return {"bid": np.where(bid >= 0, bid, np.nan), "ask": np.where(ask > 0, ask, np.nan)}
 
 
 def _price_kind(source: Input, prices: Sequence[dict[str, np.ndarray]], wanted: str | None) -> str:

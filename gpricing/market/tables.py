@@ -1,5 +1,6 @@
 """The tables of one market, as every later step sees them."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import pandas as pd
@@ -8,6 +9,9 @@ from gpricing.market.calendar import TradingCalendar
 
 CONTRACT_COLUMNS = ("date", "expiry", "strike", "type")
 QUOTE_COLUMNS = (*CONTRACT_COLUMNS, "price", "spot", "volume")
+# What a file may add to a quote, each with the value that stands for "unknown".
+DETAILS = {"bid": float("nan"), "ask": float("nan"), "contract": ""}
+SET_ASIDE_COLUMNS = (*QUOTE_COLUMNS, *DETAILS, "reason")
 SENTIMENT_COLUMNS = ("bullish", "bearish", "posts", "views", "comments")
 
 
@@ -16,8 +20,9 @@ class Market:
     """Clean tables. Dates are naive ``datetime64[ns]`` midnights in the exchange's time zone.
 
     Attributes:
-        quotes: ``QUOTE_COLUMNS``, sorted by the first four. ``type`` is ``call`` or ``put``, and
-            ``volume`` is NaN where unknown. Empty if the folder has no options.
+        quotes: ``QUOTE_COLUMNS`` and then ``bid, ask, contract``, sorted by the first four.
+            ``type`` is ``call`` or ``put``. Unknown numbers are NaN and an unknown code is empty,
+            but a quoted bid of 0 stays 0. The table is empty if the folder has no options.
         underlying: ``open, high, low, close, volume`` on a sorted ``date`` index. Only ``close``
             is never NaN.
         intraday: ``date, time, open, high, low, close, volume``, sorted by local ``time``.
@@ -32,6 +37,8 @@ class Market:
         price_column: Where prices came from: ``settlement``, ``close`` or ``mid``.
         hashes: A content hash of each input, by its name in the data folder.
         notes: Assumptions made while reading, for the user to see.
+        set_aside: ``SET_ASIDE_COLUMNS`` of the live contracts that were removed for their price,
+            such as one-sided and crossed quotes. ``reason`` is the one counted in ``dropped``.
     """
 
     quotes: pd.DataFrame
@@ -50,3 +57,15 @@ class Market:
     simulated: bool = False
     hashes: dict[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    set_aside: pd.DataFrame = field(default_factory=lambda: empty_table(SET_ASIDE_COLUMNS))
+
+    def __post_init__(self) -> None:
+        if absent := {key: value for key, value in DETAILS.items() if key not in self.quotes}:
+            object.__setattr__(self, "quotes", self.quotes.assign(**absent))
+
+
+def empty_table(columns: Iterable[str]) -> pd.DataFrame:
+    """No rows, under columns of the types that quotes have."""
+    types = dict.fromkeys(("date", "expiry"), "datetime64[ns]")
+    types |= dict.fromkeys(("type", "contract", "reason"), "str")
+    return pd.DataFrame({key: pd.Series(dtype=types.get(key, "float64")) for key in columns})

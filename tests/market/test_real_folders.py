@@ -33,7 +33,7 @@ def test_the_exchanges_two_formats_agree(real_data):
 def test_sina_matches_the_main_file(real_data, csi300):
     quotes = read_market(real_data / "vendors" / "sina").quotes
     matching = csi300.quotes.merge(quotes[["expiry", "strike", "type"]].drop_duplicates())
-    pd.testing.assert_frame_equal(quotes, matching)
+    pd.testing.assert_frame_equal(*(rows.drop(columns="contract") for rows in (quotes, matching)))
 
 
 def test_ricequant_follows_its_words_and_not_its_flag(real_data):

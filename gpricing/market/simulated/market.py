@@ -18,7 +18,7 @@ from scipy.signal import lfilter
 from gpricing.errors import ConfigError, StorageError
 from gpricing.market.calendar import TradingCalendar
 from gpricing.market.simulated.options import RATE, Floats, list_contracts, quote_contracts
-from gpricing.market.tables import Market
+from gpricing.market.tables import DETAILS, Market
 from gpricing.storage import atomic, settings_hash, write_csv, write_text
 
 # Part of the market's hash: raise it when a change alters what a seed gives.
@@ -148,8 +148,10 @@ def write_market(market: Market, folder: Path | str) -> None:
     folder = Path(folder)
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise StorageError(f"{folder}: already holds something. Name a new or empty folder.")
+    quotes = market.quotes
+    unknown = [key for key, blank in DETAILS.items() if quotes[key].isin([blank]).all()]
     tables = {
-        "options": market.quotes.rename(columns={"price": market.price_column}),
+        "options": quotes.drop(columns=unknown).rename(columns={"price": market.price_column}),
         "underlying": market.underlying.reset_index(),
         "volatility": market.volatility,
         "rates": market.rates,

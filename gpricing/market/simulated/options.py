@@ -13,6 +13,8 @@ Floats = NDArray[np.float64]
 RATE = 0.025
 DIVIDEND_YIELD = 0.045
 TICK = 0.2
+# As a share of the price, rounded up to whole ticks.
+HALF_SPREAD = 0.005
 STRIKE_STEP = 100
 STRIKES_EACH_SIDE = 6
 # Gatheral and Jacquier's SSVI has no butterfly arbitrage while η (1 + |ρ|) ≤ 2.
@@ -57,5 +59,11 @@ def quote_contracts(contracts: pd.DataFrame, tau: Floats, atm_variance: Floats) 
     d1 = deviation / 2 - k / deviation
     value = black(forward, strike, deviation, sign)[0]
     price = (np.round(np.exp(-RATE * tau) * value / TICK) * TICK).round(1)
-    quotes = contracts.assign(price=price, volume=np.ceil(2000 * np.exp(-(d1**2) / 2)))
-    return quotes.loc[price >= TICK, list(QUOTE_COLUMNS)].reset_index(drop=True)
+    half_spread = np.ceil(HALF_SPREAD * price / TICK) * TICK
+    quotes = contracts.assign(
+        price=price,
+        volume=np.ceil(2000 * np.exp(-(d1**2) / 2)),
+        bid=(price - half_spread).round(1),
+        ask=(price + half_spread).round(1),
+    )
+    return quotes.loc[price >= TICK, [*QUOTE_COLUMNS, "bid", "ask"]].reset_index(drop=True)
