@@ -32,6 +32,18 @@ class MissingExtraError(GPricingError):
     """An optional dependency is not installed."""
 
 
+def out_of_memory(error: BaseException) -> str | None:
+    """What to tell the user, if this is Python, NumPy, Arrow or torch running out of memory."""
+    signs = ("out of memory", "can't allocate memory", "cannot allocate memory", "bad_alloc")
+    said = isinstance(error, RuntimeError | OSError) and any(s in str(error).lower() for s in signs)
+    if not (said or isinstance(error, MemoryError)):
+        return None
+    return (
+        "Out of memory. Use fewer days (data.start, data.end) or a smaller file, smaller batches "
+        "or fewer paths (batch_size, path_quotes), fewer jobs at once, or a larger machine."
+    )
+
+
 def require(module: str, extra: str) -> ModuleType:
     """Import an optional module, or name the command that installs it."""
     try:

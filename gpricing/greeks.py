@@ -3,7 +3,6 @@
 import copy
 import math
 from dataclasses import replace
-from typing import Any
 
 import pandas as pd
 import torch
@@ -31,8 +30,6 @@ def greeks(model: Branches, batch: Batch) -> dict[str, Tensor]:
     - ``theta`` is for one calendar day less to expiry.
     - ``hedge_delta`` lets today's return move with the spot, so it adds what the model has
       learned about how the smile and the forward answer a move.
-
-    A model with no forward curve has r = 0 and the spot as its forward.
     """
     if model.shared.sentiment_mean.dtype != torch.float64:
         model = copy.deepcopy(model).double()
@@ -40,7 +37,7 @@ def greeks(model: Branches, batch: Batch) -> dict[str, Tensor]:
         batch = batch.to(batch.spot.device, torch.float64)
         table = batch.spot.new_zeros(len(FIGURES), len(batch))
         for branch, rows in model.route(batch):
-            if hasattr(branch, "mixture"):
+            if branch.has_mixture:
                 table[:, rows] = mixture_greeks(branch, batch.take(rows))
             else:
                 for part in rows.split(_NETWORK_CHUNK):
@@ -51,7 +48,7 @@ def greeks(model: Branches, batch: Batch) -> dict[str, Tensor]:
 @torch.enable_grad()
 def hedge_deltas(model: Branches, batch: Batch) -> Tensor:
     """``hedge_delta`` alone, for a fraction of the cost: in the model's own precision."""
-    if hasattr(model.shared, "mixture"):
+    if model.shared.has_mixture:
         return greeks(model, batch)["hedge_delta"]
     slope, still = torch.zeros_like(batch.spot), batch.spot.new_zeros(())
     for branch, rows in model.route(batch):
@@ -74,12 +71,12 @@ def network_greeks(model: PricingModel, batch: Batch) -> Tensor:
     )
     (gamma,) = torch.autograd.grad(delta.sum(), spot, materialize_grads=True)
     hedge = delta + response / spot
-    figures = [price, delta, gamma, vega, theta, hedge, spot, torch.ones_like(spot)]
+    figures = [price, delta, gamma, vega, theta, hedge, *model.forward_curve(batch)]
     return torch.stack(figures).detach()
 
 
 @torch.no_grad()
-def mixture_greeks(model: Any, batch: Batch) -> Tensor:
+def mixture_greeks(model: PricingModel, batch: Batch) -> Tensor:
     """The same for a mixture of lognormals, without running the network for each strike.
 
     The mixture's parameters are differenced once for each day and expiry. They are smooth on the
@@ -125,12 +122,10 @@ def _chain_rule(batch: Batch, parameters: Tensor, slopes: Tensor) -> Tensor:
     return torch.stack([price, delta, gamma, vega, theta, delta + response / batch.spot])
 
 
-def _shifted(model: Any, batch: Batch, points: Tensor, days: Tensor, move: Tensor) -> Batch:
+def _shifted(
+    model: PricingModel, batch: Batch, points: Tensor, days: Tensor, move: Tensor
+) -> Batch:
     """Move in the directions of ``_STEPS``: all quotes alike, or each with its own row of days."""
-    state, amount = batch.days, VOLATILITY_POINT * points
-    if hasattr(model, "shift_volatility"):
-        state = model.shift_volatility(state, amount)
-    else:
-        state = replace(state, volatility=state.volatility + amount[..., None])
+    state = model.shift_volatility(batch.days, VOLATILITY_POINT * points)
     state = replace(state, log_return=state.log_return + move)
     return replace(batch, tau=batch.tau - days / DAYS_PER_YEAR, days=state)

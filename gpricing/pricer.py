@@ -17,7 +17,8 @@ from gpricing.market.folder import read_market
 from gpricing.market.tables import Market
 from gpricing.models.anchored.anchors import surface_reach
 from gpricing.models.branches import Branches
-from gpricing.models.store import ModelCard, load_model
+from gpricing.models.card import ModelCard
+from gpricing.models.store import load_model
 from gpricing.signals.sentiment import sentiment_notes
 from gpricing.signals.trajectory import signal_notes, volatility_source
 from gpricing.surface.previous.rows import surface_notes
@@ -34,7 +35,7 @@ _SOURCES = {"intraday": "intraday bars", "daily": "daily prices", "file": "a vol
 
 def load(run: Path | str) -> "Pricer":
     """Open a run folder, or just its ``model/`` folder. Loading runs no stored code."""
-    model, card = load_model(Path(run).expanduser())
+    model, card = load_model(run)
     return Pricer(model.double(), card)
 
 
@@ -80,11 +81,6 @@ class Pricer:
         table.attrs["notes"] = self._notes(market, dates)
         return table
 
-    @property
-    def _is_anchored(self) -> bool:
-        """Only that model has a forward curve, uses rates, and is free of the price scale."""
-        return hasattr(self.model.shared, "forward_curve")
-
     def _as_trained(self, market: Market) -> Market:
         """Refuse a market that lacks one of the model's inputs, and hide those it never saw."""
         card, source = self.card, volatility_source(market)
@@ -94,7 +90,7 @@ class Pricer:
                 f"data folder gives it from {_SOURCES[source]}. Give the folder the same kind of "
                 "`intraday` and `volatility` inputs as in training, or train on this folder."
             )
-        used = {"sentiment": card.sentiment, "rates": card.rates and self._is_anchored}
+        used = {"sentiment": card.sentiment, "rates": card.rates and self.model.shared.uses_rates}
         for name in used:
             if used[name] and ((table := getattr(market, name)) is None or table.empty):
                 raise DataError(
@@ -119,7 +115,7 @@ class Pricer:
 
     def _flags(self, rows: pd.DataFrame, batch: Batch) -> dict[str, np.ndarray | pd.Index]:
         values = {"moneyness": rows["spot"] / rows["strike"], "tau": rows["tau"]}
-        if not self._is_anchored:
+        if not self.model.shared.scale_free:
             values["spot"] = rows["spot"]
         reasons = {k: ~v.between(*self.card.ranges[k]).to_numpy() for k, v in values.items()}
         reasons["bucket"] = ~rows["bucket"].isin(self.card.buckets).to_numpy()
@@ -143,12 +139,7 @@ class Pricer:
             notes.append("The model was trained on the SIMULATED market.")
         if self.card.previous_surface:
             notes += surface_notes(market, dates)
-        if dates[0] <= pd.Timestamp(last := self.card.trained[1]):
-            notes.append(
-                f"The model was trained on days up to {last}, so its prices for "
-                f"{dates[0]:%Y-%m-%d} hold hindsight."
-            )
-        return notes
+        return notes + self.card.hindsight(f"{dates[0]:%F}", f"{dates[-1]:%F}")
 
 
 def _settle(rows: pd.DataFrame) -> pd.DataFrame:

@@ -90,6 +90,18 @@ def read_json(path: Path, version: int) -> dict[str, Any]:
     return check_version(path, document, version)
 
 
+def read_yaml(path: Path) -> Any:
+    """Plain values only: a tag that would build an object is an error."""
+    import yaml
+
+    try:
+        return yaml.safe_load(path.read_text(encoding="utf-8"))
+    except OSError as error:
+        raise StorageError(f"{path}: cannot read: {error.strerror}") from error
+    except (yaml.YAMLError, ValueError) as error:
+        raise StorageError(f"{path}: damaged YAML: {error}") from error
+
+
 def check_version(path: Path, document: Any, version: int) -> dict[str, Any]:
     """Return a stored mapping if this release can read it."""
     found = document.get("format_version") if isinstance(document, dict) else None

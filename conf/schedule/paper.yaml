@@ -5,6 +5,8 @@ loss:
   path: 0.1
   rmse: 1.0
   mape: 1.0
+  # anchored has the MAE in basis points of the spot in place of RMSE. null keeps the weight above.
+  mae: null
   n_steps: 32
   n_paths: 16
   path_quotes: null

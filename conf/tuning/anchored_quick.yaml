@@ -1,7 +1,5 @@
 # @package schedule
 loss:
-  # For this model, rmse weighs the mean absolute error in basis points of the spot.
-  rmse: 1.0
   mape: 0.6
   path: 0.01
   n_steps: 4

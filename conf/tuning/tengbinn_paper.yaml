@@ -5,7 +5,7 @@ loss:
   # The recursion starts from the payoff, so there is no terminal loss.
   terminal: 0.0
   path: 1.0
-  # These two weigh only the validation loss that is logged.
+  # Its price term is the mean squared error, which these two do not weigh.
   rmse: 1.0
   mape: 0.0
   n_steps: 16

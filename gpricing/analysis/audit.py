@@ -97,13 +97,14 @@ class _Surface:
         return np.where(tested, prices, np.nan).reshape(shape)
 
     def forward_curve(self) -> tuple[Array, Array]:
-        """The model's own forward and discount, or else what it implies at the spot, at r = 0."""
-        if (own := getattr(self.model.shared, "forward_curve", None)) is not None:
-            forward, discount = own(self.maturities)
-            return forward.numpy()[:, None], discount.numpy()[:, None]
+        """The model's own forward and discount, or else the forward that it implies at the spot."""
+        model = self.model.shared
+        forward, discount = (x.numpy()[:, None] for x in model.forward_curve(self.maturities))
+        if model.has_mixture:
+            return forward, discount
         call, put = self.prices(np.array([self.spot]))
-        basis = np.clip(np.nan_to_num(call - put), -self.spot / 2, self.spot / 2)
-        return self.spot + basis, np.ones_like(basis)
+        basis = np.clip(np.nan_to_num(call - put) / discount, -self.spot / 2, self.spot / 2)
+        return self.spot + basis, discount
 
 
 def _shortfalls(surface: _Surface, moneyness: Array) -> dict[str, Array]:

@@ -17,6 +17,7 @@ class Objective:
     Attributes:
         price, terminal, path: The paper's three lambdas.
         rmse, mape: The paper's two omegas, inside the price term.
+        mae: The weight of the MAE, in a model that has it in place of RMSE; ``None`` for ``rmse``.
         path_quotes: How many quotes of a batch get paths; ``None`` for all of them.
         algorithm: ``tuned``, or ``reference`` for Algorithm 1 as printed.
     """
@@ -31,6 +32,7 @@ class Objective:
     path_quotes: int | None
     antithetic: bool
     algorithm: str
+    mae: float | None = None
 
     def total(self, price: Tensor, terminal: Tensor, path: Tensor) -> Losses:
         loss = self.price * price + self.terminal * terminal + self.path * path

@@ -48,6 +48,10 @@ class Tengbinn(PricingModel):
     """
 
     name = "tengbinn"
+    uses_rates = False
+    uses_signals = False
+    has_generator = True
+    price_weights = ()
     mean: Tensor
     spread: Tensor
     units: Tensor
@@ -132,11 +136,16 @@ class Tengbinn(PricingModel):
         else:
             shift = torch.rand(2, len(batch), 1, generator=rng, device=batch.spot.device)
             estimate = self._mean_start(batch, _lattice(objective.n_paths, shift).to(batch.spot))
-        price = (estimate - batch.price).square().mean()
+        price = self.price_loss(estimate, batch.price, batch.spot, objective)
         path = (y - u).square().mean()
         hedge = (z - self.diffusion(spot.detach()) * slope).square().mean()
         loss = objective.price * price + objective.path * (path + hedge)
         return {"loss": loss, "price": price, "path": path, "hedge": hedge}
+
+    def price_loss(
+        self, estimate: Tensor, market: Tensor, spot: Tensor, objective: Objective
+    ) -> Tensor:
+        return (estimate - market).square().mean()
 
     def price(self, batch: Batch) -> Float[Tensor, " quote"]:
         starts = range(0, max(len(batch), 1), CHUNK)

@@ -13,7 +13,8 @@ from gpricing.errors import ConfigError, TrainingError
 from gpricing.features import DAY_FIELDS
 from gpricing.market.tables import Market
 from gpricing.models.branches import SHARED, Branches
-from gpricing.models.store import ModelCard, model_class, save_model
+from gpricing.models.card import ModelCard
+from gpricing.models.store import model_class, save_model
 from gpricing.runs import PREDICTION_COLUMNS, SPLITS, Run
 from gpricing.signals.trajectory import signal_notes, volatility_source
 from gpricing.storage import write_bytes, write_csv

@@ -43,6 +43,10 @@ class Anchored(PricingModel):
 
     name = "anchored"
     uses_previous_surface = True
+    scale_free = True
+    has_generator = True
+    has_mixture = True
+    price_weights = ("mae", "mape")
     gate_open: Tensor
     layout: Tensor
 
@@ -106,7 +110,7 @@ class Anchored(PricingModel):
     def losses(self, batch: Batch, objective: Objective, rng: torch.Generator) -> Losses:
         with _full_precision(batch):
             curves, row = self._curves(batch)
-            price = _price_loss(_price(batch, curves, row), batch, objective)
+            price = self.price_loss(_price(batch, curves, row), batch.price, batch.spot, objective)
             terminal = path = torch.zeros_like(price)
             if objective.terminal or objective.path:
                 few = slice(objective.path_quotes)
@@ -115,11 +119,24 @@ class Anchored(PricingModel):
             if batch.days.surface.shape[1]:
                 some = slice(len(batch) // REHEARSAL + 1)
                 blind = _price(batch.take(some), curves, row[some] % (len(curves.tick) // 2))
-                fallback = _price_loss(blind, batch.take(some), objective)
+                fallback = self.price_loss(blind, batch.price[some], batch.spot[some], objective)
                 # It trains another network, so its weight matters only to gradient clipping.
                 losses["loss"] = losses["loss"] + objective.price * fallback / REHEARSAL**2
                 losses["fallback"] = fallback
             return losses
+
+    def price_loss(
+        self, estimate: Tensor, market: Tensor, spot: Tensor, objective: Objective
+    ) -> Tensor:
+        """The paper's price loss, with mean absolute error in basis points of the spot for RMSE.
+
+        That frees it of the price scale, and keeps a few stale closes from steering the fit.
+        """
+        error = (estimate - market).abs()
+        absolute = BASIS_POINTS * (error / spot).mean()
+        relative = 100 * (error / torch.maximum(market, spot / BASIS_POINTS**2)).mean()
+        weight = objective.rmse if objective.mae is None else objective.mae
+        return weight * absolute + objective.mape * relative
 
     def generator_at(
         self, batch: Batch, y: Float[Tensor, "quote point"], z: Float[Tensor, "quote point"]
@@ -197,17 +214,6 @@ def _price(batch: Batch, curves: Curves, row: Tensor) -> Float[Tensor, " quote"]
     forward, discount = _forward(batch, values)
     law = mixture_from_clocks(values[:, 1:], batch.tau, curves.tick[row])
     return discount * law.value(forward, batch.strike, batch.is_call)[0]
-
-
-def _price_loss(estimate: Float[Tensor, " quote"], batch: Batch, objective: Objective) -> Tensor:
-    """The paper's price loss, with mean absolute error in basis points of the spot for RMSE.
-
-    That frees it of the price scale, and keeps a few stale closes from steering the fit.
-    """
-    error = (estimate - batch.price).abs()
-    absolute = BASIS_POINTS * (error / batch.spot).mean()
-    relative = 100 * (error / torch.maximum(batch.price, batch.spot / BASIS_POINTS**2)).mean()
-    return objective.rmse * absolute + objective.mape * relative
 
 
 def _full_precision(batch: Batch) -> torch.autocast:

@@ -25,6 +25,8 @@ class Dual(PricingModel):
 
     name = "dual"
     branched = True
+    uses_rates = False
+    has_generator = True
     gate_open: Tensor
 
     def __init__(self, inputs: str, dropout: float) -> None:
