@@ -1,1 +1,1 @@
-"""A day's option market as forwards and smiles. Nothing here imports torch."""
+"""A day's forwards and arbitrage-free laws, and the ways to fit them. Nothing here needs torch."""

@@ -1,0 +1,1 @@
+"""Laws of the underlying over its forward, for every maturity."""
