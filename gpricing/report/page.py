@@ -1,51 +1,38 @@
 """The report as one HTML file that needs no network, with its tables and figures beside it."""
 
-import base64
 import re
 from contextlib import suppress
 from pathlib import Path
 
-import jinja2
-
 from gpricing.errors import StorageError
+from gpricing.pages.document import Figure, Section, Table
+from gpricing.pages.drawing import figure_png
+from gpricing.pages.html import render_page
 from gpricing.report import paper
-from gpricing.report.document import Figure, Panel, Section, Table, printable
-from gpricing.report.drawing import figure_png, panel_svg
 from gpricing.report.exports import to_csv, to_latex
 from gpricing.report.study import Study
 from gpricing.report.wording import counted, market_name
 from gpricing.storage import read_json, write_bytes, write_json, write_text
-from gpricing.version import __version__
 
 FORMAT_VERSION = 1
 OUR_FILE = re.compile(r"[a-z0-9-]+\.(csv|tex|png)")
 
 
 def render(study: Study, sections: list[Section], name: str) -> str:
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters |= {"plain": printable, "image": _image, "kind": lambda b: type(b).__name__}
     n_runs = sum(len(setting.runs) for setting in study.settings)
-    return environment.get_template("page.html.j2").render(
-        name=name,
-        sections=sections,
-        scope=f"{counted(n_runs, 'run')} in {counted(len(study.settings), 'setting')}",
-        markets=list(dict.fromkeys(map(market_name, study.settings))),
-        simulated={setting.simulated for setting in study.settings},
-        version=__version__,
-        source=paper.SOURCE,
-        zip=zip,
+    scope = f"{counted(n_runs, 'run')} in {counted(len(study.settings), 'setting')}"
+    simulated = {setting.simulated for setting in study.settings}
+    users = "The runs marked so use" if False in simulated else "Every run here uses"
+    warning = f"{users} a simulated market, and says nothing about real prices."
+    return render_page(
+        "report",
+        name,
+        " · ".join([scope, *dict.fromkeys(map(market_name, study.settings))]),
+        sections,
+        simulated=warning if True in simulated else "",
+        footer=f"The paper is {paper.SOURCE}.",
+        contents_after="claims",
     )
-
-
-def _image(panel: Panel, figure: Figure) -> str:
-    # As an image, an SVG can run nothing and its ids cannot clash with another's.
-    return "data:image/svg+xml;base64," + base64.b64encode(panel_svg(panel, figure)).decode()
 
 
 def write_report(study: Study, sections: list[Section], path: Path) -> Path:
