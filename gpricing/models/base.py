@@ -29,6 +29,8 @@ class PricingModel(nn.Module, ABC):
             something to ablate and attribute.
         scale_free: Whether its prices scale with the spot and strike together, so that no level
             of the spot is outside its range, and it can learn from several markets.
+        takes_any_inputs: Whether it can price from any source of volatility, and with or without
+            rates, whichever it was trained on.
         has_generator: Whether it offers :meth:`generator_at`.
         has_mixture: Whether it offers :meth:`mixture` and a :meth:`forward_curve` of its own.
         price_weights: The keys of ``schedule.loss`` that its :meth:`price_loss` reads.
@@ -43,6 +45,7 @@ class PricingModel(nn.Module, ABC):
     uses_rates: bool = True
     uses_signals: ClassVar[bool] = True
     scale_free: bool = False
+    takes_any_inputs: bool = False
     has_generator: ClassVar[bool] = False
     has_mixture: ClassVar[bool] = False
     price_weights: ClassVar[tuple[str, ...]] = ("rmse", "mape")

@@ -4,6 +4,7 @@ Format 2 adds the card's ``sources``, ``price_column`` and ``bands``, and a chec
 no checksum, so it is checked for sense, and against the run's own record where that is beside it.
 """
 
+import json
 import math
 from dataclasses import asdict, dataclass, replace
 from datetime import date
@@ -42,10 +43,9 @@ def model_folder(path: Path | str) -> Path:
 
 
 def write_description(folder: Path, description: Description) -> None:
-    content = asdict(description)
-    write_json(
-        folder / "model.json", content | {"checksum": settings_hash(content)}, FORMAT_VERSION
-    )
+    content = json.loads(json.dumps(asdict(description)))
+    content["checksum"] = settings_hash(content)
+    write_json(folder / "model.json", content, FORMAT_VERSION)
 
 
 def read_description(folder: Path) -> Description:
