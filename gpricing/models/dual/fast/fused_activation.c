@@ -70,6 +70,50 @@ INLINE float blend(const float *mix, const float *f) {
     return mix[0] * f[0] + mix[1] * f[1] + mix[2] * f[2] + mix[3] * f[3] + mix[4] * f[4];
 }
 
+/* The next four take one row, padded to a multiple of 16. `sum` gathers the gradients of the five
+ * weights and of the bias. Going backward, `out` brings a gradient and leaves with the output. */
+typedef float Sums[6][MAX_WIDTH];
+typedef const float *restrict In;
+typedef float *restrict Out;
+
+OUTLINE void value_row(In x, In bias, In mix, Out out, int padded) {
+    for (int j = 0; j < (padded & ~15); j++) {
+        Bases f = bases(x[j] + bias[j]);
+        out[j] = blend(mix, f.value);
+    }
+}
+
+OUTLINE void tangent_row(In x, In dx, In bias, In mix, Out out, Out dout, int padded) {
+    for (int j = 0; j < (padded & ~15); j++) {
+        Bases f = bases(x[j] + bias[j]);
+        out[j] = blend(mix, f.value);
+        dout[j] = dx[j] * blend(mix, f.slope);
+    }
+}
+
+OUTLINE void value_row_backward(In x, In bias, In mix, Out out, Out grad, Out sum, int padded) {
+    for (int j = 0; j < (padded & ~15); j++) {
+        Bases f = bases(x[j] + bias[j]);
+        float g = out[j];
+        for (int k = 0; k < 5; k++) sum[k * MAX_WIDTH + j] += g * f.value[k];
+        sum[5 * MAX_WIDTH + j] += grad[j] = g * blend(mix, f.slope);
+        out[j] = blend(mix, f.value);
+    }
+}
+
+OUTLINE void tangent_row_backward(In x, In dx, In bias, In mix, Out out, Out dout, Out grad,
+                                  Out dgrad, Out sum, int padded) {
+    for (int j = 0; j < (padded & ~15); j++) {
+        Bases f = bases(x[j] + bias[j]);
+        float g = out[j], dg = dout[j], slope = blend(mix, f.slope), cross = dg * dx[j];
+        for (int k = 0; k < 5; k++) sum[k * MAX_WIDTH + j] += g * f.value[k] + cross * f.slope[k];
+        sum[5 * MAX_WIDTH + j] += grad[j] = g * slope + cross * blend(mix, f.curve);
+        out[j] = blend(mix, f.value);
+        dgrad[j] = dg * slope;
+        dout[j] = dx[j] * slope;
+    }
+}
+
 /* Rows pass through float buffers, so that one loop with no remainder serves both formats. */
 OUTLINE void load(float *restrict to, const void *from, int half, int64_t row, int width) {
     if (half)
@@ -94,84 +138,59 @@ OUTLINE void drop(float *restrict x, const uint8_t *keep, int64_t row, int width
         for (int j = 0; j < width; j++) x[j] *= keep[row * width + j];
 }
 
-void activate(const void *pre, const float *bias, const float *weights, const uint8_t *keep,
+void activate(const void *pre, const float *bias, const float *mix, const uint8_t *keep,
               void *out, int rows, int tangents, int width, int pre_half, int out_half,
               int threads) {
     int padded = (width + 15) & ~15;
 #pragma omp parallel for num_threads(threads) if (threads > 1)
     for (int part = 0; part < threads; part++) {
-        ROW(x); ROW(dx); ROW(b);
-        float mix[5];
-        memcpy(mix, weights, sizeof mix);
+        ROW(x); ROW(dx); ROW(y); ROW(dy); ROW(b);
         load(b, bias, 0, 0, width);
         for (int64_t row = (int64_t)rows * part / threads;
              row < (int64_t)rows * (part + 1) / threads; row++) {
             load(x, pre, pre_half, row, width);
             if (row < tangents) {
                 load(dx, pre, pre_half, rows + row, width);
-                for (int j = 0; j < padded; j++) {
-                    Bases f = bases(x[j] + b[j]);
-                    x[j] = blend(mix, f.value);
-                    dx[j] *= blend(mix, f.slope);
-                }
-                drop(dx, keep, row, width);
-                store(out, dx, out_half, rows + row, width);
+                tangent_row(x, dx, b, mix, y, dy, padded);
+                drop(dy, keep, row, width);
+                store(out, dy, out_half, rows + row, width);
             } else {
-                for (int j = 0; j < padded; j++) {
-                    Bases f = bases(x[j] + b[j]);
-                    x[j] = blend(mix, f.value);
-                }
+                value_row(x, b, mix, y, padded);
             }
-            drop(x, keep, row, width);
-            store(out, x, out_half, row, width);
+            drop(y, keep, row, width);
+            store(out, y, out_half, row, width);
         }
     }
 }
 
 /* Each thread adds to its own (6, width) slice of `sums`, so results repeat exactly. */
-void activate_backward(const void *pre, const float *bias, const float *weights,
+void activate_backward(const void *pre, const float *bias, const float *mix,
                        const uint8_t *keep, void *out, void *grad_pre, float *sums, int rows,
                        int tangents, int width, int pre_half, int out_half, int threads) {
     int padded = (width + 15) & ~15;
 #pragma omp parallel for num_threads(threads) if (threads > 1)
     for (int part = 0; part < threads; part++) {
-        ROW(x); ROW(dx); ROW(g); ROW(dg); ROW(b);
-        float mix[5], sum[6][MAX_WIDTH] __attribute__((aligned(64))) = {{0}};
-        memcpy(mix, weights, sizeof mix);
+        ROW(x); ROW(dx); ROW(y); ROW(dy); ROW(g); ROW(dg); ROW(b);
+        Sums sum __attribute__((aligned(64))) = {{0}};
         load(b, bias, 0, 0, width);
         for (int64_t row = (int64_t)rows * part / threads;
              row < (int64_t)rows * (part + 1) / threads; row++) {
             load(x, pre, pre_half, row, width);
-            load(g, out, out_half, row, width);
-            drop(g, keep, row, width);
+            load(y, out, out_half, row, width);
+            drop(y, keep, row, width);
             if (row < tangents) {
                 load(dx, pre, pre_half, rows + row, width);
-                load(dg, out, out_half, rows + row, width);
-                drop(dg, keep, row, width);
-                for (int j = 0; j < padded; j++) {
-                    Bases f = bases(x[j] + b[j]);
-                    float slope = blend(mix, f.slope), cross = dg[j] * dx[j];
-                    for (int k = 0; k < 5; k++) sum[k][j] += g[j] * f.value[k] + cross * f.slope[k];
-                    g[j] = g[j] * slope + cross * blend(mix, f.curve);
-                    sum[5][j] += g[j];
-                    x[j] = blend(mix, f.value);
-                    dg[j] *= slope;
-                    dx[j] *= slope;
-                }
-                drop(dx, keep, row, width);
-                store(out, dx, out_half, rows + row, width);
+                load(dy, out, out_half, rows + row, width);
+                drop(dy, keep, row, width);
+                tangent_row_backward(x, dx, b, mix, y, dy, g, dg, *sum, padded);
+                drop(dy, keep, row, width);
+                store(out, dy, out_half, rows + row, width);
                 store(grad_pre, dg, pre_half, rows + row, width);
             } else {
-                for (int j = 0; j < padded; j++) {
-                    Bases f = bases(x[j] + b[j]);
-                    for (int k = 0; k < 5; k++) sum[k][j] += g[j] * f.value[k];
-                    g[j] *= blend(mix, f.slope);
-                    sum[5][j] += g[j];
-                    x[j] = blend(mix, f.value);
-                }
+                value_row_backward(x, b, mix, y, g, *sum, padded);
             }
-            drop(x, keep, row, width);
-            store(out, x, out_half, row, width);
+            drop(y, keep, row, width);
+            store(out, y, out_half, row, width);
             store(grad_pre, g, pre_half, row, width);
         }
         for (int k = 0; k < 6; k++)
@@ -180,11 +199,15 @@ void activate_backward(const void *pre, const float *bias, const float *weights,
 }
 
 /* Dropout's mask, from a hash of the position: many times quicker than a Mersenne twister. */
-void draw_mask(uint8_t *keep, int count, uint32_t seed, uint32_t threshold) {
+OUTLINE void mask_from(uint8_t *keep, uint32_t first, int count, uint32_t seed, uint32_t threshold) {
     for (int i = 0; i < count; i++) {
-        uint32_t h = (uint32_t)i * 0x9e3779b9u + seed;
+        uint32_t h = (first + i) * 0x9e3779b9u + seed;
         h = (h ^ h >> 16) * 0x85ebca6bu;
         h = ((h ^ h >> 13) + seed) * 0xc2b2ae35u;
         keep[i] = (h ^ h >> 16) >= threshold;
     }
+}
+
+void draw_mask(uint8_t *keep, int count, uint32_t seed, uint32_t threshold) {
+    mask_from(keep, 0, count, seed, threshold);
 }

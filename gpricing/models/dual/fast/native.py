@@ -14,7 +14,8 @@ import torch
 from gpricing.errors import StorageError
 from gpricing.storage import atomic, file_hash, settings_hash
 
-SOURCES = [Path(__file__).with_name(name) for name in ("fused_activation.c", "products.c")]
+# The last includes the others.
+SOURCES = [Path(__file__).with_name(f"{n}.c") for n in ("fused_activation", "products", "compiled")]
 FLAGS = ["-O3", "-shared", "-fPIC", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=fast"]
 # Named instruction sets, not -march=native: a cluster's nodes may share one cache.
 VECTOR_FLAGS = {
@@ -48,6 +49,9 @@ def library() -> ctypes.CDLL | None:
     strided = pointer, ctypes.c_int64, ctypes.c_int64
     kernels.pack.argtypes = (*strided, pointer) + (number,) * 3
     kernels.multiply.argtypes = (*strided, pointer, pointer) + (number,) * 5
+    kernels.lay_out.argtypes = [pointer] * 3
+    kernels.tape_width.argtypes = [pointer]
+    kernels.sweep_rows.argtypes = kernels.sweep_paths.argtypes = [pointer] * 3 + [number]
     # glibc hands freed memory back to the system, to be faulted in again on the next step, until
     # it has seen one large block freed. This is that block; its pages are never touched.
     torch.empty(31 << 20, dtype=torch.uint8, device="cpu")
@@ -62,7 +66,7 @@ def _built() -> Path:
     path = cache / "kernels" / f"{key}.so"
     if not path.is_file():
         with atomic(path) as scratch:
-            _compile([*command, *map(str, SOURCES), "-o", str(scratch)])
+            _compile([*command, str(SOURCES[-1]), "-o", str(scratch)])
     return path
 
 

@@ -12,7 +12,7 @@ enum { LANES = 16, VECTORS = 4 }; /* 24 of 32 registers hold the tile */
 enum { LANES = 8, VECTORS = 2 }; /* 12 of 16 */
 #endif
 /* A deep product, such as a weight's gradient, is summed in slices that stay in cache. */
-enum { PANEL = LANES * VECTORS, TILE_ROWS = 6, SLICE = 300 };
+enum { PANEL = LANES * VECTORS, TILE_ROWS = 6, SLICE = 304 };
 typedef float Vector __attribute__((vector_size(LANES * 4), aligned(4), may_alias));
 
 #define MIN(a, b) ((a) < (b) ? (a) : (b))
@@ -42,48 +42,75 @@ void pack(const float *restrict right, int64_t down, int64_t across, float *rest
     }
 }
 
+/* A matrix's address, and the distances between its rows and between its columns. */
+typedef struct { const float *at; int64_t down, across; } Left;
+/* The same for a right operand, whose columns come in panels: `next` is the distance between two. */
+typedef struct { const float *at; int64_t down, next; } Right;
+
+static Right packed_panels(const float *packed, int depth) {
+    return (Right){packed, PANEL, (int64_t)depth * PANEL};
+}
+
 static inline __attribute__((always_inline)) void
-tile(const float *left, int64_t down, int64_t across, const Vector *panel, float *out, int rows,
-     int columns, int depth, int width, int add, const int vectors) {
+tile(Left left, Right right, float *out, int64_t stride, int rows, int columns, int depth, int add,
+     const int height, const int vectors) {
     Vector sum[TILE_ROWS][VECTORS] = {0};
     int64_t offset[TILE_ROWS];
     /* Past the last row, repeat it, and throw those sums away. */
-    for (int i = 0; i < TILE_ROWS; i++) offset[i] = MIN(i, rows - 1) * down;
-    for (int k = 0; k < depth; k++, left += across, panel += VECTORS)
-        for (int i = 0; i < TILE_ROWS; i++)
-            for (int v = 0; v < vectors; v++) sum[i][v] += left[offset[i]] * panel[v];
+    for (int i = 0; i < height; i++) offset[i] = MIN(i, rows - 1) * left.down;
+    for (int i = 0; i < rows; i++) __builtin_prefetch(out + i * stride, 1);
+    for (int k = 0; k < depth; k++, left.at += left.across, right.at += right.down)
+        for (int i = 0; i < height; i++)
+            for (int v = 0; v < vectors; v++)
+                sum[i][v] += left.at[offset[i]] * ((const Vector *)right.at)[v];
     float edge[TILE_ROWS][PANEL];
-    int whole = rows == TILE_ROWS && columns == vectors * LANES;
-    for (int i = 0; i < TILE_ROWS; i++)
+    int whole = rows == height && columns == vectors * LANES;
+    for (int i = 0; i < height; i++)
         for (int v = 0; v < vectors; v++) {
-            Vector *to = (Vector *)(whole ? out + i * width : edge[i]) + v;
+            Vector *to = (Vector *)(whole ? out + i * stride : edge[i]) + v;
             if (whole && add) *to += sum[i][v];
             else *to = sum[i][v];
         }
     for (int i = 0; !whole && i < rows; i++)
         if (add)
-            for (int j = 0; j < columns; j++) out[i * width + j] += edge[i][j];
+            for (int j = 0; j < columns; j++) out[i * stride + j] += edge[i][j];
         else
-            memcpy(out + i * width, edge[i], sizeof(float) * columns);
+            memcpy(out + i * stride, edge[i], sizeof(float) * columns);
 }
 
-/* out (height, width) = left (height, depth) @ right, or with `add` out += the same. */
+/* out (height, width) = left (height, depth) @ right, or with `add` out += the same. The rows of
+ * `right` are read up to a whole panel, and those of `out` are `stride` apart. */
+static __attribute__((noinline)) void
+product(Left left, Right right, float *out, int64_t stride, int height, int depth, int width,
+        int add) {
+    for (int64_t k = 0; k < depth; k += SLICE)
+        for (int64_t first = 0; first < width; first += PANEL) {
+            int columns = MIN(PANEL, width - first), rows;
+            Right panel = {right.at + first / PANEL * right.next + k * right.down, right.down, 0};
+            for (int64_t top = 0; top < height; top += rows) {
+                /* Eight rows go as four and four, which wastes none of a second tile. */
+                rows = height - top == 8 ? 4 : MIN(TILE_ROWS, height - top);
+                Left strip = {left.at + top * left.down + k * left.across, left.down, left.across};
+#define TILE(tall, vectors)                                                                   \
+    tile(strip, panel, out + top * stride + first, stride, rows, columns, MIN(SLICE, depth - k), \
+         add || k, tall, vectors)
+                if (columns <= LANES) TILE(TILE_ROWS, 1);
+                else if (columns <= PANEL - LANES) TILE(TILE_ROWS, VECTORS - 1);
+                else if (rows <= 4) TILE(4, VECTORS);
+                else TILE(TILE_ROWS, VECTORS);
+            }
+        }
+}
+
+/* `product` with a packed right operand and a contiguous result, its rows shared among threads. */
 void multiply(const float *left, int64_t down, int64_t across, const float *packed, float *out,
               int height, int depth, int width, int add, int threads) {
-    int tiles = (height + TILE_ROWS - 1) / TILE_ROWS;
+    int64_t tiles = (height + TILE_ROWS - 1) / TILE_ROWS;
 #pragma omp parallel for num_threads(threads) if (threads > 1)
-    for (int part = 0; part < threads; part++)
-        for (int64_t k = 0; k < depth; k += SLICE)
-            for (int64_t first = 0; first < width; first += PANEL)
-                for (int t = tiles * part / threads; t < tiles * (part + 1) / threads; t++) {
-                    int64_t top = t * TILE_ROWS;
-                    int columns = MIN(PANEL, width - first);
-                    const Vector *panel = (const Vector *)(packed + first * depth + k * PANEL);
-#define TILE(vectors)                                                                    \
-    tile(left + top * down + k * across, down, across, panel, out + top * width + first, \
-         MIN(TILE_ROWS, height - top), columns, MIN(SLICE, depth - k), width, add || k, vectors)
-                    if (columns <= LANES) TILE(1);
-                    else if (columns <= PANEL - LANES) TILE(VECTORS - 1);
-                    else TILE(VECTORS);
-                }
+    for (int part = 0; part < threads; part++) {
+        int64_t top = tiles * part / threads * TILE_ROWS;
+        int64_t end = MIN(tiles * (part + 1) / threads * TILE_ROWS, height);
+        product((Left){left + top * down, down, across}, packed_panels(packed, depth),
+                out + top * width, width, end - top, depth, width, add);
+    }
 }
