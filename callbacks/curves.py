@@ -35,8 +35,12 @@ class Curves(Callback):
             # The weights that fine-tuning starts from compete too, and have no training loss.
             self.rows.append({"step": 0, **pl_module.validation})
             self.publish(self.rows[-1])
-        else:
+        elif self.waiting:
             self._add_row(pl_module, pl_module.validation)
+        else:
+            # Another callback stopped the fit at the very end of a window.
+            self.rows[-1] |= pl_module.validation
+            self.publish(self.rows[-1])
 
     def _add_row(self, module: Any, validation: Row) -> None:
         waiting, self.waiting = self.waiting, []

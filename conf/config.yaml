@@ -21,13 +21,16 @@ gate:
   itm: 0
 data:
   dir: null
+  dirs: null
   start: null
   end: null
+  last_days: null
   # Arguments of the simulated market, which is used when dir is null.
   simulated: {}
 previous_surface: false
 pretrain_on: all
 placebo: false
+init: null
 
 output: null
 resume: null

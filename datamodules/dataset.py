@@ -28,14 +28,22 @@ BSM_VOLATILITY = 0.2
 
 @dataclass(frozen=True)
 class Dataset:
-    """Described quotes with ``split`` and baseline columns. Row i of ``days`` is ``dates[i]``."""
+    """Described quotes with ``split`` and baseline columns. Row i of ``days`` is ``dates[i]``.
+
+    With several markets a date can repeat, so each quote also has its ``source`` and its ``day``.
+    """
 
     quotes: pd.DataFrame
     dates: pd.DatetimeIndex
     days: Days
 
     def batch(self, rows: pd.DataFrame) -> Batch:
-        return make_batch(rows, self.dates, self.days)
+        batch = make_batch(rows, self.dates.unique(), self.days)
+        return replace(batch, day=torch.tensor(rows["day"].to_numpy())) if "day" in rows else batch
+
+    def days_of(self, rows: pd.DataFrame) -> Days:
+        """The rows of ``days`` that these quotes use, in order."""
+        return self.days.take(self.batch(rows).day.unique())
 
 
 def open_market(data: Mapping[str, Any]) -> Market:
@@ -66,15 +74,16 @@ def build_dataset(
             f"{data['dir'] or 'The simulated market'} has no quotes from "
             f"{data['start'] or 'its start'} to {data['end'] or 'its end'}.{span}"
         )
-    split = split_days(pd.DatetimeIndex(quotes["date"].unique()), config["split"], config["seed"])
+    quoted = pd.DatetimeIndex(quotes["date"].unique())[-(data.get("last_days") or 0) :]
+    split = split_days(quoted, config["split"], config["seed"], whole=not data.get("dirs"))
     dates = pd.DatetimeIndex(split.index)
-    quotes = describe_quotes(market, quotes[quotes["date"] <= dates[-1]])
-    key = [market.hashes, dates[0], dates[-1], config["previous_surface"]]
+    quotes = describe_quotes(market, quotes[quotes["date"].isin(dates)].reset_index(drop=True))
+    inputs = config["previous_surface"], config.get("model", {}).get("layout", 1)
     (tensors, _), _ = cached(
         config["cache"],
         "features",
-        key,
-        lambda: _features(market, quotes, dates, config["previous_surface"]),
+        [market.hashes, dates[0], dates[-1], *inputs],
+        lambda: _features(market, quotes, dates, *inputs),
         say,
     )
     days = Days(**{name: tensors[name] for name in DAY_FIELDS})
@@ -84,12 +93,33 @@ def build_dataset(
     return Dataset(quotes.assign(split=quotes["date"].map(split), **baselines), dates, days)
 
 
+def join_datasets(parts: Mapping[str, Dataset]) -> Dataset:
+    """Several markets end to end. A shorter trajectory is carried on at its last value."""
+    horizon = max(part.days.volatility.shape[1] for part in parts.values())
+    quotes, days, first = [], [], 0
+    for name, part in parts.items():
+        day = first + part.dates.get_indexer(part.quotes["date"])
+        quotes.append(part.quotes.assign(source=name, day=day))
+        ahead = torch.arange(horizon).clamp(max=part.days.volatility.shape[1] - 1)
+        days.append(replace(part.days, volatility=part.days.volatility[:, ahead]))
+        first += len(part.dates)
+    return Dataset(
+        pd.concat(quotes, ignore_index=True),
+        pd.DatetimeIndex(np.concatenate([part.dates for part in parts.values()])),
+        Days(**{name: torch.cat([getattr(part, name) for part in days]) for name in DAY_FIELDS}),
+    )
+
+
 def _features(
-    market: Market, quotes: pd.DataFrame, dates: pd.DatetimeIndex, previous_surface: bool
+    market: Market,
+    quotes: pd.DataFrame,
+    dates: pd.DatetimeIndex,
+    previous_surface: bool,
+    layout: int,
 ) -> Bundle:
     sessions = quotes["trading_days"].to_numpy()
     days = describe_days(
-        market, dates, max(TRADING_DAYS_PER_YEAR, sessions.max()), previous_surface
+        market, dates, max(TRADING_DAYS_PER_YEAR, sessions.max()), previous_surface, layout
     )
     spot, strike, tau, rate = (quotes[c].to_numpy() for c in ("spot", "strike", "tau", "rate"))
     is_call = (quotes["type"] == "call").to_numpy()

@@ -4,6 +4,7 @@ import math
 import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import torch
@@ -48,7 +49,7 @@ def derive_seed(seed: int, stage: str, *counters: int) -> int:
     return int(sequence.generate_state(1, np.uint64)[0] >> 1)
 
 
-class _Restartable:
+class Restartable:
     """An iterable with no length: Lightning would cache one, and the last round is shorter."""
 
     def __init__(self, start: Callable[[], Iterator[Batch]]) -> None:
@@ -63,18 +64,37 @@ class QuoteDataModule(LightningDataModule):
 
     A Lightning epoch is one round of ``val_every`` steps. The batch of a step depends only on
     the seed, the stage and the step's number. Under DDP each rank takes a share of it.
+
+    Args:
+        groups: A label for each training quote, such as its market. Each fills as much of a batch.
     """
 
     def __init__(
-        self, train: Batch, val: Batch, phase: Phase, seed: int, stage: str, first_step: int = 0
+        self,
+        train: Batch,
+        val: Batch,
+        phase: Phase,
+        seed: int,
+        stage: str,
+        first_step: int = 0,
+        groups: NDArray[Any] | None = None,
     ) -> None:
         super().__init__()
         self.train, self.val, self.phase = train, val, phase
         self.seed, self.stage, self.first_step = seed, stage, first_step
+        self.rank, self.n_ranks = 0, 1
         is_call = train.is_call.numpy()
-        sides = [np.flatnonzero(is_call), np.flatnonzero(~is_call)]
-        balanced = phase.balanced and all(len(side) for side in sides)
-        self.pools = sides if balanced else [np.arange(len(train))]
+        labels = np.zeros(len(train)) if groups is None else groups
+        self.pools = []
+        for group in (labels == label for label in np.unique(labels)):
+            sides = [np.flatnonzero(group & is_call), np.flatnonzero(group & ~is_call)]
+            balanced = phase.balanced and all(len(side) for side in sides)
+            self.pools += sides if balanced else [np.flatnonzero(group)]
+
+    @property
+    def rounds_left(self) -> int:
+        """The epochs that the phase still has to run."""
+        return -(-(self.phase.steps - self.first_step) // self.phase.val_every)
 
     def setup(self, stage: str) -> None:
         assert self.trainer is not None
@@ -82,11 +102,11 @@ class QuoteDataModule(LightningDataModule):
         self.rank, self.n_ranks = self.trainer.global_rank, self.trainer.world_size
         self.train, self.val = self.train.to(device), self.val.to(device)
 
-    def train_dataloader(self) -> _Restartable:
-        return _Restartable(self._round)
+    def train_dataloader(self) -> Restartable:
+        return Restartable(self._round)
 
-    def val_dataloader(self) -> _Restartable:
-        return _Restartable(self._validation)
+    def val_dataloader(self) -> Restartable:
+        return Restartable(lambda: self._chunks(self.val))
 
     def transfer_batch_to_device(
         self, batch: Batch, device: torch.device, dataloader_idx: int
@@ -95,7 +115,7 @@ class QuoteDataModule(LightningDataModule):
 
     def rows(self, start: int, stop: int) -> NDArray[np.int64]:
         """The training rows of steps ``start`` to ``stop``: shuffled passes, laid end to end."""
-        size = self.phase.batch_size // len(self.pools)
+        size = max(self.phase.batch_size // len(self.pools), 1)
         drawn = []
         for number, pool in enumerate(self.pools):
             first, offset = divmod(start * size, len(pool))
@@ -117,9 +137,9 @@ class QuoteDataModule(LightningDataModule):
         for step_rows in torch.from_numpy(mine).to(self.train.spot.device):
             yield self.train.take(step_rows)
 
-    def _validation(self) -> Iterator[Batch]:
+    def _chunks(self, quotes: Batch) -> Iterator[Batch]:
         # Every rank gets as many chunks, and no row is repeated to make them even.
-        n_chunks = self.n_ranks * -(-len(self.val) // (VALIDATION_CHUNK * self.n_ranks))
-        rows = torch.arange(len(self.val), device=self.val.spot.device)
+        n_chunks = self.n_ranks * -(-len(quotes) // (VALIDATION_CHUNK * self.n_ranks))
+        rows = torch.arange(len(quotes), device=quotes.spot.device)
         for chunk in rows.tensor_split(n_chunks)[self.rank :: self.n_ranks]:
-            yield self.val.take(chunk)
+            yield quotes.take(chunk)

@@ -4,10 +4,10 @@ The public surface is :func:`load`, :func:`read_market` and :class:`GPricingErro
 Submodules are internal.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from gpricing.errors import GPricingError
+from gpricing.lazy import on_first_use
 from gpricing.moved import forward_old_paths
 from gpricing.version import __version__
 
@@ -17,13 +17,6 @@ if TYPE_CHECKING:
 
 __all__ = ["GPricingError", "__version__", "load", "read_market"]
 
-# Imported on first use, so that the command line starts without torch or pandas.
-_HOMES = {"load": "gpricing.pricer", "read_market": "gpricing.market.folder"}
+__getattr__ = on_first_use(__name__, load="pricer", read_market="market.folder")
 
 forward_old_paths()
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'gpricing' has no attribute {name!r}")
-    return getattr(import_module(_HOMES[name]), name)

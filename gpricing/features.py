@@ -33,9 +33,9 @@ def describe_quotes(market: Market, quotes: pd.DataFrame) -> pd.DataFrame:
 
 
 def describe_days(
-    market: Market, dates: pd.DatetimeIndex, horizon: int, previous_surface: bool
+    market: Market, dates: pd.DatetimeIndex, horizon: int, previous_surface: bool, layout: int = 1
 ) -> Days:
-    """What was known at the close of each date."""
+    """What was known at the close of each date. ``layout`` is that of the previous surface."""
     surface = np.zeros((len(dates), 0))
     if previous_surface:
         from gpricing.surface.previous.rows import previous_surfaces

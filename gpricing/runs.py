@@ -1,16 +1,15 @@
 """A finished run folder, opened for analysis. It needs neither Lightning nor the data folder."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
-import yaml
 
 from gpricing.errors import StorageError
-from gpricing.storage import check_version, read_json
+from gpricing.storage import check_version, read_json, read_yaml
 
 if TYPE_CHECKING:
     from gpricing.batch import Batch, Days
@@ -26,37 +25,120 @@ PREDICTION_COLUMNS = (
 )
 
 
+# Settings that runs of earlier releases lack, at the values that those runs had in effect.
+ADDED_SETTINGS = {
+    "init": None,
+    "data.dirs": None,
+    "data.last_days": None,
+    "schedule.loss.mae": None,
+}
+ADDED_MODEL_SETTINGS: dict[str, dict[str, Any]] = {}
+
+
+def flatten(config: Mapping[str, Any], without: Collection[str] = ()) -> dict[str, Any]:
+    """Dotted keys and their values, less the keys and blocks in ``without``.
+
+    >>> flatten({"a": {"b": 1, "c": {"d": 2}}, "e": 3}, without=["a.c"])
+    {'a.b': 1, 'e': 3}
+    """
+
+    def walk(block: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
+        for key, value in block.items():
+            if (name := f"{prefix}{key}") not in without:
+                yield from (
+                    walk(value, f"{name}.") if isinstance(value, Mapping) else [(name, value)]
+                )
+
+    return dict(walk(config, ""))
+
+
 def read_config(folder: Path) -> dict[str, Any]:
-    path = folder / "config.yaml"
-    try:
-        document = yaml.safe_load(path.read_text(encoding="utf-8"))
-    except OSError as error:
-        raise StorageError(f"{folder}: not a run folder: it has no config.yaml") from error
-    except (yaml.YAMLError, ValueError) as error:
-        raise StorageError(f"{path}: damaged YAML: {error}") from error
-    return check_version(path, document, FORMAT_VERSION)
+    """A run's ``config.yaml``, with the settings that its release did not have filled in."""
+    if not (path := folder / "config.yaml").is_file():
+        raise StorageError(f"{folder}: not a run folder: it has no config.yaml")
+    config = check_version(path, read_yaml(path), FORMAT_VERSION)
+    own = ADDED_MODEL_SETTINGS.get(str(flatten(config).get("model.name")), {})
+    for key, value in (ADDED_SETTINGS | {f"model.{k}": v for k, v in own.items()}).items():
+        *parents, last = key.split(".")
+        block: Any = config
+        for parent in parents:
+            block = block.get(parent) if isinstance(block, dict) else None
+        if isinstance(block, dict):
+            block.setdefault(last, value)
+    return config
 
 
 @dataclass(frozen=True)
 class Run:
-    """One pricing run. ``metrics.json`` is written last, so it marks a run as finished."""
+    """One pricing run. ``metrics.json`` is written last, so it marks a run as finished.
+
+    Attributes:
+        source: One of the markets of a run on several. Everything is then that market's alone.
+    """
 
     folder: Path
+    source: str | None = None
 
     @cached_property
     def config(self) -> dict[str, Any]:
-        return read_config(self.folder)
+        config = read_config(self.folder)
+        if self.source is not None:
+            folders = dict(zip(self.metrics["sources"], config["data"]["dirs"], strict=True))
+            config["data"]["dir"], prefix = folders[self.source], f"{self.source}/"
+            inputs = config["inputs"].items()
+            config["inputs"] = {
+                k.removeprefix(prefix): v for k, v in inputs if k.startswith(prefix)
+            }
+        return config
 
     @cached_property
     def metrics(self) -> dict[str, Any]:
-        return read_json(self.folder / "metrics.json", FORMAT_VERSION)
+        metrics = read_json(self.folder / "metrics.json", FORMAT_VERSION)
+        return metrics if self.source is None else metrics | metrics["sources"][self.source]
 
     @cached_property
     def predictions(self) -> pd.DataFrame:
         """``PREDICTION_COLUMNS``. ``smile`` is NaN on a day with no earlier quotes."""
-        table = self._table("predictions.csv", PREDICTION_COLUMNS)
-        dates = {c: pd.to_datetime(table[c]).astype("datetime64[ns]") for c in ("date", "expiry")}
-        return table.assign(**dates)
+        table = self._predictions
+        if self.source is not None:
+            table = table[table["source"].astype(str) == self.source].reset_index(drop=True)
+        if (self.folder / "metrics.json").is_file():
+            self._check_counts(table)
+        return table
+
+    @cached_property
+    def _predictions(self) -> pd.DataFrame:
+        path, table = (
+            self.folder / "predictions.csv",
+            self._table("predictions.csv", PREDICTION_COLUMNS),
+        )
+        needed = [c for c in PREDICTION_COLUMNS if c not in ("smile", "volume")]
+        try:
+            dates = {
+                c: pd.to_datetime(table[c]).astype("datetime64[ns]") for c in ("date", "expiry")
+            }
+            table = table.assign(
+                **dates, **{c: pd.to_numeric(table[c]) for c in ("market", *PREDICTORS)}
+            )
+        except ValueError as error:
+            raise StorageError(f"{path}: damaged: {str(error).splitlines()[0]}") from error
+        if (gaps := table[needed].isna().any(axis=1)).any():
+            raise StorageError(f"{path}, line {gaps.argmax() + 2}: damaged: a value is missing")
+        return table
+
+    def _check_counts(self, table: pd.DataFrame) -> None:
+        """A file that was cut at the end of a line reads well, and would give other errors."""
+        for split, errors in self.metrics.get("errors", {}).items():
+            scored, found = (
+                errors["model"].get("all", {}).get("n", 0),
+                (table["split"] == split).sum(),
+            )
+            if found != scored:
+                raise StorageError(
+                    f"{self.folder / 'predictions.csv'}: cut short or edited: it has {found:,} "
+                    f"{split} rows, but metrics.json counts {scored:,}. Restore it, or delete "
+                    f"metrics.json and train with resume={self.folder} to write both again."
+                )
 
     @cached_property
     def losses(self) -> pd.DataFrame:
@@ -83,9 +165,16 @@ class Run:
 
         path = self.folder / "days.safetensors"
         try:
-            return Days(**load_file(path))
+            days = Days(**load_file(path))
         except (OSError, SafetensorError, TypeError) as error:
             raise StorageError(f"{path}: cannot read: {error}") from error
+        if "sources" not in self.metrics:
+            return days
+        if self.source is None:
+            raise StorageError(f"{self.folder} has several markets: open it with find_runs")
+        sources = self._predictions.drop_duplicates(["source", "date"])["source"].astype(str)
+        (rows,) = (sources == self.source).to_numpy().nonzero()
+        return days.take(slice(rows[0], rows[-1] + 1))
 
     def batch(self, rows: pd.DataFrame) -> "Batch":
         """The batch of some rows of ``predictions``."""
@@ -105,7 +194,7 @@ class Run:
 
 
 def find_runs(paths: Iterable[Path]) -> list[Run]:
-    """The finished pricing runs at or below each path, once each."""
+    """The finished pricing runs at or below each path, once each: or once for each market."""
     found: dict[Path, Run] = {}
     for path in paths:
         folders = [file.parent for file in sorted(path.rglob("predictions.csv"))]
@@ -113,4 +202,8 @@ def find_runs(paths: Iterable[Path]) -> list[Run]:
         if not finished:
             raise StorageError(f"{path}: no finished pricing run here or below")
         found.update({folder.resolve(): Run(folder) for folder in finished})
-    return list(found.values())
+    return [
+        Run(run.folder, source)
+        for run in found.values()
+        for source in run.metrics.get("sources", [None])
+    ]

@@ -1,25 +1,47 @@
 """The LightningModule around a pricing model."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, Self
 
 import torch
 from pytorch_lightning import LightningModule
 from torch import Tensor
-from torchmetrics import (
-    MeanAbsoluteError,
-    MeanAbsolutePercentageError,
-    MeanSquaredError,
-    MetricCollection,
-)
+from torchmetrics import CatMetric
 
 from datamodules.quotes import Phase, derive_seed
 from gpricing.batch import Batch
-from gpricing.fbsde.losses import Objective
+from gpricing.errors import ConfigError
+from gpricing.fbsde.losses import Objective, rmse
 from gpricing.models.base import PricingModel
+from gpricing.models.store import build_model
+
+
+def new_model(settings: Mapping[str, Any], seed: int, stage: str = "pretrain") -> PricingModel:
+    """The config's ``model`` block as a model with random weights, its scales not yet fitted."""
+    arguments = {key: value for key, value in settings.items() if key != "name"}
+    torch.manual_seed(derive_seed(seed, stage))
+    try:
+        return build_model(settings["name"], arguments)
+    except (TypeError, ValueError) as error:
+        raise ConfigError(f"The model settings {arguments} are invalid: {error}") from error
+
+
+def seeded_generator(device: torch.device, seed: int) -> torch.Generator:
+    """A generator on the device for the paths. Dropout's is seeded too."""
+    if device.type == "cpu":
+        return torch.default_generator.manual_seed(seed)
+    if device.type == "cuda":
+        return torch.cuda.default_generators[device.index].manual_seed(seed)
+    # Other devices, such as Apple's, do not hand out the generator that dropout uses.
+    torch.manual_seed(seed)
+    return torch.Generator(device).manual_seed(seed + 1)
 
 
 class PricingModule(LightningModule):
     """One stage of training: pre-training, or the fine-tuning of one branch.
+
+    It logs each loss term as ``train_NAME``, and ``val_mae``, ``val_rmse``, ``val_mape`` and
+    ``val_loss``, the price term that the model trains on. A test logs the same as ``test_*``.
 
     Attributes:
         validation: The errors of the latest validation, over all ranks.
@@ -37,15 +59,26 @@ class PricingModule(LightningModule):
         super().__init__()
         self.model, self.objective, self.phase = model, objective, phase
         self.seed, self.stage, self.first_step = seed, stage, first_step
-        self.errors = MetricCollection(
-            {
-                "val_mae": MeanAbsoluteError(),
-                "val_rmse": MeanSquaredError(squared=False),
-                "val_mape": MeanAbsolutePercentageError(),
-            },
-            compute_groups=False,
-        )
+        self.priced = CatMetric(nan_strategy="disable")
         self.validation: dict[str, float] = {}
+        self.needs_scales = False
+
+    @classmethod
+    def from_config(cls, config: Mapping[str, Any]) -> Self:
+        """Pre-training of a new model, whose scales are fitted to the DataModule that it gets."""
+        if config["init"] is not None:
+            raise ConfigError("from_config makes a new model. Give a stored one to PricingModule.")
+        schedule, seed = config["schedule"], config["seed"]
+        objective, phase = Objective(**schedule["loss"]), Phase(**schedule["pretrain"])
+        module = cls(new_model(config["model"], seed), objective, phase, seed, "pretrain")
+        module.needs_scales = True
+        return module
+
+    def setup(self, stage: str) -> None:
+        if stage == "fit" and self.needs_scales:
+            data: Any = self.trainer.datamodule  # type: ignore[attr-defined]
+            self.model.fit_scales(data.train.to("cpu"))
+            self.needs_scales = False
 
     @property
     def steps_done(self) -> int:
@@ -74,24 +107,47 @@ class PricingModule(LightningModule):
             group["lr"] = rate * group["scale"]
 
     def training_step(self, batch: Batch, batch_idx: int) -> dict[str, Tensor]:
-        # The device's own generator serves the paths and dropout alike.
-        on_cuda = self.device.type == "cuda"
-        rng = (
-            torch.cuda.default_generators[self.device.index] if on_cuda else torch.default_generator
-        )
-        rng.manual_seed(derive_seed(self.seed, self.stage, 1, self.steps_done, self.global_rank))
-        losses = self.model.losses(batch, self.objective, rng)
+        seed = derive_seed(self.seed, self.stage, 1, self.steps_done, self.global_rank)
+        losses = self.model.losses(batch, self.objective, seeded_generator(self.device, seed))
+        # A call costs a few percent of a quick step, so log only when a logger or callback reads.
+        step, every = self.steps_done + 1, self.trainer.log_every_n_steps  # type: ignore[attr-defined]
+        ends_round = step % self.phase.val_every == 0 or step == self.phase.steps
+        if ends_round or (every and (self.global_step + 1) % every == 0):
+            self.log_dict({f"train_{name}": term for name, term in losses.items()}, batch_size=1)
         return {name: term if name == "loss" else term.detach() for name, term in losses.items()}
 
+    def on_train_epoch_end(self) -> None:
+        if self.steps_done >= self.phase.steps:
+            self.trainer.should_stop = True
+
     def validation_step(self, batch: Batch, batch_idx: int) -> None:
-        if len(batch):
-            with torch.autocast(self.device.type, enabled=False):
-                self.errors.update(self.model.price(batch), batch.price)
+        with torch.autocast(self.device.type, enabled=False):
+            estimate = self.model.price(batch) if len(batch) else batch.price
+        # A row of zeros, dropped later, lets a rank that has no quotes join in the gathering.
+        rows = torch.stack([estimate, batch.price, batch.spot], dim=-1)
+        self.priced.update(rows if len(batch) else rows.new_zeros(1, 3))
+
+    def test_step(self, batch: Batch, batch_idx: int) -> None:
+        self.validation_step(batch, batch_idx)
 
     def on_validation_epoch_end(self) -> None:
-        errors = {name: float(value) for name, value in self.errors.compute().items()}
-        self.errors.reset()
-        errors["val_mape"] *= 100
-        weights = self.objective
-        errors["val_loss"] = weights.rmse * errors["val_rmse"] + weights.mape * errors["val_mape"]
-        self.validation = errors
+        self.validation = self._log_errors("val")
+
+    def on_test_epoch_end(self) -> None:
+        self._log_errors("test")
+
+    def _log_errors(self, split: str) -> dict[str, float]:
+        rows = self.priced.compute()
+        self.priced.reset()
+        estimate, market, spot = rows[rows[:, 2] > 0].unbind(-1)
+        miss = (estimate - market).abs()
+        errors = {
+            "mae": miss.mean(),
+            "mape": 100 * (miss / market).mean(),
+            "rmse": rmse(estimate, market),
+            "loss": self.model.price_loss(estimate, market, spot, self.objective),
+        }
+        named = {f"{split}_{name}": float(error) for name, error in errors.items()}
+        # Every rank has gathered all rows, so each logs the same values.
+        self.log_dict(named, sync_dist=self.trainer.world_size > 1)
+        return named

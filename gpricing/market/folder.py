@@ -48,7 +48,10 @@ def read_market(folder: Path | str, need_options: bool = True) -> Market:
             "date"
         )
 
-    found: dict[str, Any] = {"quotes": empty_table(SET_ASIDE_COLUMNS[:-1]), "product": settings.product or ""}
+    found: dict[str, Any] = {
+        "quotes": empty_table(SET_ASIDE_COLUMNS[:-1]),
+        "product": settings.product or "",
+    }
     if options:
         rows, price_column = read_options(options, terms, calendar, settings)
         rows["is_closed"] = _is_closed(options, rows["date"], calendar, is_sure)

@@ -12,6 +12,7 @@ import torch
 from callbacks.checkpoints import CheckpointFolder
 from callbacks.epochs import EpochCheckpoints
 from callbacks.progress import Progress
+from callbacks.stock import with_stock_callbacks
 from datamodules.titles import NOISE, Examples, TitleDataModule, read_examples
 from gpricing.errors import ConfigError, require
 from gpricing.titles.encoder import TitleEncoder
@@ -20,7 +21,7 @@ from gpricing.titles.model import TitleModel
 from gpricing.titles.ngrams import NgramVoter
 from gpricing.titles.text import LABELS
 from lightning_modules.launch.job import Job
-from lightning_modules.launch.settings import Config, number
+from lightning_modules.launch.settings import Config
 from lightning_modules.sentiment import SentimentModule
 
 
@@ -52,21 +53,12 @@ def run(job: Job) -> None:
 
 def _check(job: Job) -> None:
     config = job.config
-    if "sentiment" not in config or config["data"]["dir"] is None:
+    if config["data"]["dir"] is None:
         raise ConfigError(
             "Give +experiment=sentiment data.dir=DIR, where DIR holds train.csv and valid.csv."
         )
     if job.distributed:
         raise ConfigError("The title voters train on one device. Use trainer=cpu or trainer=gpu.")
-    counts = {"epochs": 1, "batch_size": 1, "max_length": 4, "frozen_layers": 0}
-    for key, least in (counts | {"noise_examples": 0}).items():
-        number(config, f"sentiment.{key}", whole=True, least=least)
-    for key in ("lr", "head_lr", "weight_decay", "ngram_weight"):
-        number(config, f"sentiment.{key}")
-    for key in ("clip", "ngram_c", "ngram_smoothing"):
-        number(config, f"sentiment.{key}", least=1e-6)
-    for key in ("warmup", "token_dropout", "label_smoothing", "noise_threshold"):
-        number(config, f"sentiment.{key}", most=1)
 
 
 def _fine_tune(job: Job, train: Examples) -> TitleEncoder:
@@ -84,9 +76,9 @@ def _fine_tune(job: Job, train: Examples) -> TitleEncoder:
     data.first_epoch = first // len(data)
     if first:
         say(f"Resuming after epoch {data.first_epoch}.")
+    ours = [EpochCheckpoints(folder, start), Progress(job.console, steps)]
     trainer = job.trainer(
-        callbacks=[EpochCheckpoints(folder, start), Progress(job.console, steps)],
-        enable_progress_bar=False,
+        **with_stock_callbacks(job.config["trainer"], ours),
         max_epochs=settings["epochs"] - data.first_epoch,
         # The encoder chooses bfloat16 by itself, so that training and labelling agree.
         precision="32-true",

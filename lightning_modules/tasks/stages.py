@@ -1,14 +1,14 @@
 """The plan of a pricing run: which stages train on which quotes."""
 
-from dataclasses import dataclass
-
-import pandas as pd
+from dataclasses import dataclass, replace
 
 from datamodules.quotes import Phase
-from gpricing.errors import ConfigError, DataError
+from gpricing.errors import ConfigError
 from gpricing.market.buckets import BUCKETS, SIDES
 from gpricing.models.branches import SHARED, branch_name
 from lightning_modules.launch.settings import Config
+
+INIT = "init"
 
 
 @dataclass(frozen=True)
@@ -16,7 +16,7 @@ class Stage:
     """One fit with a fresh optimizer.
 
     Attributes:
-        parent: The stage whose weights it starts from; None for pre-training.
+        parent: The stage whose weights it starts from, or ``INIT``; None for pre-training.
         branch: The name of its result in the stored model, if it is stored.
     """
 
@@ -28,12 +28,16 @@ class Stage:
     priors: dict[str, float] | None = None
     branch: str | None = None
 
-    def rows(self, quotes: pd.DataFrame, split: str) -> pd.DataFrame:
-        mine = quotes["bucket"].isin(self.buckets) & quotes["type"].isin(self.sides)
-        return quotes[mine & (quotes["split"] == split)]
-
 
 def plan_stages(config: Config, branched: bool, has_sentiment: bool) -> list[Stage]:
+    """Pre-training, then fine-tuning. Stored weights in ``init`` stand in for pre-training."""
+    stages = _both_phases(config, branched, has_sentiment)
+    if config["init"] is None:
+        return stages
+    return [replace(stage, parent=INIT) for stage in stages if stage.parent]
+
+
+def _both_phases(config: Config, branched: bool, has_sentiment: bool) -> list[Stage]:
     pretrain, finetune = (Phase(**config["schedule"][p]) for p in ("pretrain", "finetune"))
     buckets = tuple(bucket for bucket in BUCKETS if bucket in config["buckets"])
     priors = {b: float(config["gate"][b]) if has_sentiment else 0.0 for b in BUCKETS}
@@ -63,16 +67,3 @@ def plan_stages(config: Config, branched: bool, has_sentiment: bool) -> list[Sta
                 )
             )
     return stages
-
-
-def check_quotes(stages: list[Stage], quotes: pd.DataFrame, buckets: list[str]) -> None:
-    """Refuse a plan in which a stage, or the test, would have no quotes."""
-    test = Stage("test", stages[0].phase, tuple(buckets))
-    needs = [(stage, split) for stage in stages for split in ("train", "val")] + [(test, "test")]
-    for stage, split in needs:
-        if stage.rows(quotes, split).empty:
-            kind = f"{'/'.join(stage.buckets).upper()} {' or '.join(stage.sides)}"
-            raise DataError(
-                f"Empty bucket: there is no {kind} quote on the {split} days. Widen data.start "
-                "and data.end, or choose other buckets, as in +experiment=atm or buckets=[atm,otm]."
-            )

@@ -20,7 +20,7 @@ from gpricing.signals.trajectory import variance_notes
 from gpricing.storage import write_csv
 from gpricing.timexer.model import HORIZON
 from lightning_modules.launch.job import Job
-from lightning_modules.launch.settings import Config, choice, number
+from lightning_modules.launch.settings import Config
 from lightning_modules.tasks.walk_forward import Variants, lookback_days, walk_forward
 
 MIN_TRAINING_DAYS = 125
@@ -59,15 +59,6 @@ def run(job: Job) -> None:
 
 
 def _check(config: Config) -> None:
-    if "volatility" not in config:
-        raise ConfigError("task=volatility needs its settings: use +experiment=volatility")
-    sizes = (f"network.{key}" for key in ("patches", "patch_days", "width", "heads", "layers"))
-    for key in ("refit_every", "members", "steps", "batch_size", *sizes):
-        number(config, f"volatility.{key}", whole=True, least=1)
-    for key in ("lr", "weight_decay", "clip"):
-        number(config, f"volatility.{key}")
-    number(config, "volatility.network.dropout", most=1)
-    choice(config, "volatility.ablations", (True, False))
     network = config["volatility"]["network"]
     if network["width"] % network["heads"]:
         raise ConfigError("volatility.network.width must be a multiple of volatility.network.heads")

@@ -11,6 +11,7 @@ from safetensors import SafetensorError, safe_open
 from safetensors.numpy import save
 
 from callbacks.progress import spell_duration
+from callbacks.stock import with_stock_callbacks
 from datamodules.volatility import DailySeries, Floats, VolatilityDataModule
 from gpricing.errors import TrainingError
 from gpricing.storage import write_bytes, write_csv
@@ -88,7 +89,10 @@ def _fit(
     network = TimeXer(**settings["network"], offset=data.offset, **inputs)
     module = VolatilityModule(network, settings["steps"], settings["lr"], settings["weight_decay"])
     trainer = job.trainer(
-        max_epochs=1, gradient_clip_val=settings["clip"], logger=False, enable_progress_bar=False
+        max_epochs=1,
+        gradient_clip_val=settings["clip"],
+        logger=False,
+        **with_stock_callbacks(job.config["trainer"], []),
     )
     trainer.fit(module, datamodule=data)
     batches = trainer.predict(module, datamodule=data)
