@@ -36,6 +36,8 @@ MOVED = {
     "gpricing.report.claims": "gpricing.report.sections.claims",
     "gpricing.report.curves": "gpricing.report.sections.curves",
     "gpricing.report.desk": "gpricing.report.sections.desk",
+    "gpricing.report.document": "gpricing.pages.document",
+    "gpricing.report.drawing": "gpricing.pages.drawing",
     "gpricing.report.experiments": "gpricing.report.sections.experiments",
     "gpricing.report.samples": "gpricing.report.sections.samples",
     "gpricing.report.slices": "gpricing.report.sections.close_ups",

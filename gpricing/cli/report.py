@@ -30,8 +30,8 @@ def report(
     from rich.console import Console
 
     from gpricing.errors import ConfigError
+    from gpricing.pages.document import Claim, Text
     from gpricing.report.contents import build_sections
-    from gpricing.report.document import Claim, Text
     from gpricing.report.exports import say
     from gpricing.report.page import write_report
     from gpricing.report.study import Study

@@ -10,7 +10,7 @@ from gpricing.analysis.errors import METRICS, errors
 from gpricing.analysis.shapley import Estimate
 from gpricing.analysis.significance import block_length, mean_interval
 from gpricing.market.buckets import BUCKETS, SIDES
-from gpricing.report.drawing import GREY, INK, ORANGE
+from gpricing.pages.drawing import GREY, INK, ORANGE
 from gpricing.report.settings import Seed, Setting
 
 BSM, SMILE = "Black-Scholes", "Yesterday's smile"

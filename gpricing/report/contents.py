@@ -5,7 +5,7 @@ from collections import Counter
 import pandas as pd
 
 from gpricing.errors import ConfigError
-from gpricing.report.document import Figure, Section, Table, slug
+from gpricing.pages.document import Figure, Section, Table, slug
 from gpricing.report.sections import accuracy, desk, experiments, samples
 from gpricing.report.sections import close_ups as slices
 from gpricing.report.sections.attribution import attribution

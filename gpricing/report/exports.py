@@ -7,7 +7,7 @@ import rich.table
 from rich.console import Console, JustifyMethod
 from rich.text import Text as Plain
 
-from gpricing.report.document import (
+from gpricing.pages.document import (
     Cell,
     Column,
     Missing,

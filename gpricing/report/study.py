@@ -9,9 +9,9 @@ import pandas as pd
 from gpricing.analysis.cache import cached
 from gpricing.analysis.explanation import explain_run
 from gpricing.market.buckets import BUCKETS
+from gpricing.pages.drawing import MODEL_COLORS
 from gpricing.report import paper
 from gpricing.report.comparison import BASELINE_COLORS, Comparison
-from gpricing.report.drawing import MODEL_COLORS
 from gpricing.report.settings import FBSDE_WEIGHTS, Seed, Setting, sort_runs
 from gpricing.runs import Run
 from gpricing.storage import settings_hash

@@ -8,8 +8,7 @@ from typing import Any
 import wandb
 
 from gpricing.analysis.errors import METRICS, errors
-from gpricing.report.contents import build_sections
-from gpricing.report.document import (
+from gpricing.pages.document import (
     Cell,
     Claim,
     Column,
@@ -20,7 +19,8 @@ from gpricing.report.document import (
     printable,
     slug,
 )
-from gpricing.report.drawing import figure_png
+from gpricing.pages.drawing import figure_png
+from gpricing.report.contents import build_sections
 from gpricing.report.sections.verdict import METRIC_TITLES
 from gpricing.report.study import Study
 from gpricing.report.wording import setting_title

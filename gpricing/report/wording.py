@@ -7,8 +7,8 @@ from pathlib import Path
 
 from gpricing.analysis.shapley import Estimate
 from gpricing.market.buckets import BUCKETS
+from gpricing.pages.document import decimals
 from gpricing.report.comparison import Comparison
-from gpricing.report.document import decimals
 from gpricing.report.settings import Setting
 
 PRICES = {"close": "closing", "settlement": "settlement", "mid": "mid"}

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from gpricing.analysis import cache
-from gpricing.report.document import Column, Number, Table
+from gpricing.pages.document import Column, Number, Table
 from gpricing.report.exports import to_csv, to_latex
 from gpricing.report.sections.desk import arbitrage, hedging
 from gpricing.report.study import Study

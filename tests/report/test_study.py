@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from gpricing.report.document import Claim, Missing, Table
+from gpricing.pages.document import Claim, Missing, Table
 from gpricing.report.sections import accuracy, experiments, samples
 from gpricing.report.sections.attribution import attribution
 from gpricing.report.sections.claims import claims

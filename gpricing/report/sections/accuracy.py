@@ -6,9 +6,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from gpricing.analysis.errors import METRICS
-from gpricing.report import paper
-from gpricing.report.comparison import CELLS, Comparison, beyond, cell_title, in_cell
-from gpricing.report.document import (
+from gpricing.pages.document import (
     Block,
     Cell,
     Column,
@@ -21,7 +19,9 @@ from gpricing.report.document import (
     Section,
     Table,
 )
-from gpricing.report.drawing import GREY
+from gpricing.pages.drawing import GREY
+from gpricing.report import paper
+from gpricing.report.comparison import CELLS, Comparison, beyond, cell_title, in_cell
 from gpricing.report.sections.claims import missing_tengbinn
 from gpricing.report.sections.verdict import METRIC_TITLES
 from gpricing.report.settings import Setting

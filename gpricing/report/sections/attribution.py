@@ -11,9 +11,7 @@ from gpricing.analysis.errors import errors
 from gpricing.analysis.explanation import EXPLAINED_MODELS
 from gpricing.analysis.integrated_gradients import ALL_FEATURES
 from gpricing.analysis.shapley import Shapley, decompose
-from gpricing.report import paper
-from gpricing.report.comparison import CELLS, cell_title, day_block, in_cell
-from gpricing.report.document import (
+from gpricing.pages.document import (
     Block,
     Cell,
     Column,
@@ -26,7 +24,9 @@ from gpricing.report.document import (
     Table,
     Text,
 )
-from gpricing.report.drawing import BLUE, INK, ORANGE
+from gpricing.pages.drawing import BLUE, INK, ORANGE
+from gpricing.report import paper
+from gpricing.report.comparison import CELLS, cell_title, day_block, in_cell
 from gpricing.report.sections.claims import missing_dual, missing_tengbinn
 from gpricing.report.settings import Seed, Setting
 from gpricing.report.study import Study

@@ -3,8 +3,8 @@
 import pandas as pd
 
 from gpricing.analysis.shapley import Estimate, decompose
+from gpricing.pages.document import Block, Claim, Missing, Part, Section
 from gpricing.report.comparison import BSM, Comparison, beyond, day_block, in_cell
-from gpricing.report.document import Block, Claim, Missing, Part, Section
 from gpricing.report.settings import Setting
 from gpricing.report.study import Study
 from gpricing.report.wording import amount, interval, setting_title, train_command

@@ -12,9 +12,9 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from gpricing.analysis.ablation import BASELINE_VOLATILITY
 from gpricing.analysis.hedging import parity_forwards
 from gpricing.black import implied_volatility
+from gpricing.pages.document import Block, Figure, Key, Panel, Part, Section, Text
+from gpricing.pages.drawing import GREY, INK, band
 from gpricing.report.comparison import BSM, SMILE, Comparison
-from gpricing.report.document import Block, Figure, Key, Panel, Part, Section, Text
-from gpricing.report.drawing import GREY, INK, band
 from gpricing.report.settings import CONTRACT, Seed, Setting
 from gpricing.report.study import Study
 from gpricing.report.wording import comparison_title, setting_title

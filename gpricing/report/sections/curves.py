@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from gpricing.market.buckets import SIDES
-from gpricing.report.document import Figure, Key, Panel, Part, Section
-from gpricing.report.drawing import GREEN, GREY, INK, SIDE_COLORS, band
+from gpricing.pages.document import Figure, Key, Panel, Part, Section
+from gpricing.pages.drawing import GREEN, GREY, INK, SIDE_COLORS, band
 from gpricing.report.settings import Setting
 from gpricing.report.study import Study
 from gpricing.report.wording import setting_title

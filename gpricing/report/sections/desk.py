@@ -6,8 +6,8 @@ from gpricing.analysis.audit import AUDIT_DAYS, CHECKS, audit_run
 from gpricing.analysis.cache import cached
 from gpricing.analysis.hedging import HEDGES, hedge_errors, hedging_summary
 from gpricing.market.buckets import BUCKETS
+from gpricing.pages.document import Block, Cell, Column, Number, Part, Section, Table, Text
 from gpricing.report.comparison import day_block
-from gpricing.report.document import Block, Cell, Column, Number, Part, Section, Table, Text
 from gpricing.report.settings import Setting
 from gpricing.report.study import Study
 from gpricing.report.wording import INTERVAL, counted, setting_title

@@ -8,8 +8,7 @@ from matplotlib.axes import Axes
 from gpricing.analysis.errors import errors
 from gpricing.analysis.shapley import decompose
 from gpricing.market.buckets import SIDES
-from gpricing.report.comparison import Comparison, cell_title, day_block, in_cell
-from gpricing.report.document import (
+from gpricing.pages.document import (
     Block,
     Cell,
     Column,
@@ -23,7 +22,8 @@ from gpricing.report.document import (
     Table,
     Text,
 )
-from gpricing.report.drawing import GREY, SIDE_COLORS, band
+from gpricing.pages.drawing import GREY, SIDE_COLORS, band
+from gpricing.report.comparison import Comparison, cell_title, day_block, in_cell
 from gpricing.report.paper import GATE_SWEEPS
 from gpricing.report.settings import FBSDE_WEIGHTS, Seed, Setting
 from gpricing.report.study import Study

@@ -4,9 +4,9 @@ import pandas as pd
 
 from gpricing.black import black_price
 from gpricing.market.buckets import BUCKETS, SIDES
+from gpricing.pages.document import Cell, Column, Number, Part, Section, Table, Text
 from gpricing.report import paper
 from gpricing.report.comparison import cell_title, in_cell
-from gpricing.report.document import Cell, Column, Number, Part, Section, Table, Text
 from gpricing.report.settings import Setting
 from gpricing.report.study import Study
 from gpricing.report.wording import market_name, paper_caveat

@@ -5,8 +5,7 @@ from functools import partial
 from matplotlib.axes import Axes
 
 from gpricing.analysis.errors import METRICS
-from gpricing.report.comparison import SMILE, Comparison
-from gpricing.report.document import (
+from gpricing.pages.document import (
     Block,
     Cell,
     Column,
@@ -19,6 +18,7 @@ from gpricing.report.document import (
     Text,
     printable,
 )
+from gpricing.report.comparison import SMILE, Comparison
 from gpricing.report.study import Study
 from gpricing.report.wording import (
     INTERVAL,

@@ -1,3 +1,0 @@
-"""This module now lives in :mod:`gpricing.pages`."""
-
-from gpricing.pages.drawing import *  # noqa: F403
