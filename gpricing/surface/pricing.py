@@ -17,16 +17,20 @@ if TYPE_CHECKING:
 OUTPUT_COLUMNS = (
     *CONTRACT_COLUMNS,
     *("price", "delta", "gamma", "vega", "theta", "implied_vol", "hedge_delta", "black_vega"),
-    *("spot", "forward", "discount", "extrapolated", "outside"),
+    *("spot", "forward", "discount", "extrapolated", "outside", "decay"),
 )
 _OUTSIDE = pd.Index(["", "moneyness", "expiry", "moneyness expiry"])
 
 
 def price_table(surface: "Surface", quotes: pd.DataFrame) -> pd.DataFrame:
     rows = _contracts(surface, quotes)
-    years = (rows["expiry"] - surface.date).dt.days.to_numpy() / DAYS_PER_YEAR
+    days = (rows["expiry"] - surface.date).dt.days.to_numpy()
+    years = days / DAYS_PER_YEAR
     strike, spot = rows["strike"].to_numpy(), rows["spot"].to_numpy()
-    figures = greeks(surface, strike, years, (rows["type"] == "call").to_numpy(), spot)
+    is_call, scale = (rows["type"] == "call").to_numpy(), spot / surface.spot
+    figures = greeks(surface, strike, years, is_call, spot)
+    sooner = surface.value(strike / scale, np.maximum(days - 1, 0) / DAYS_PER_YEAR, is_call)
+    figures["decay"] = np.where(days > 0, scale * sooner - figures["price"], 0)
     code = _outside(surface.reach, strike / spot, years)
     rows = rows.assign(**figures, extrapolated=code > 0, outside=_OUTSIDE.take(code))
     table = rows[list(OUTPUT_COLUMNS)].set_axis(quotes.index)

@@ -12,13 +12,14 @@ from gpricing.errors import StorageError
 from gpricing.market.calendar import TradingCalendar
 from gpricing.storage import read_json, write_json
 from gpricing.surface.carry import Carry
+from gpricing.surface.laws.diffusion import Diffusion
 from gpricing.surface.laws.mixtures import Mixtures
 from gpricing.surface.surface import Surface
 from gpricing.surface.timeline import Timeline
 
 FORMAT_VERSION = 1
 _KIND = "surface"
-_LAWS: dict[str, Any] = {law.kind: law for law in (Mixtures,)}
+_LAWS: dict[str, Any] = {law.kind: law for law in (Diffusion, Mixtures)}
 
 
 def save_surface(surface: Surface, path: Path) -> None:

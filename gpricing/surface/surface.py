@@ -1,5 +1,6 @@
 """One day's forwards and arbitrage-free laws of the underlying. See ``docs/surface.md``."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -133,20 +134,13 @@ class Surface:
         """
         years = self.years(expiry)
         k = _positive(strike) / self.forward(years)
-        law = self.law_at(k, years)
-        variance = 2 * law.growth / np.maximum(k**2 * law.density, np.finfo(float).tiny)
+        variance = self._in_chunks(self.law.local_variance, k, years, 1)[0]
         return np.clip(np.sqrt(np.maximum(variance, 0)), *LOCAL_VOL_RANGE)
 
     def law_at(self, k: Array, years: Array) -> Values:
         """The law's values at strikes over the forward."""
-        k, clock = np.broadcast_arrays(k, self.timeline.clock(years))
-        strikes, clocks = k.ravel(), np.maximum(clock.ravel(), _INSTANT)
-        table = np.empty((len(Values._fields), k.size))
-        for start in range(0, k.size, _CHUNK):
-            rows = slice(start, start + _CHUNK)
-            table[:, rows] = self.law.at(strikes[rows], clocks[rows])
-        table[0, clock.ravel() == 0] = 0
-        return Values(*table.reshape(len(table), *k.shape))
+        price, *others = self._in_chunks(self.law.at, k, years, len(Values._fields))
+        return Values(np.where(years > 0, price, 0), *others)
 
     def price(self, quotes: pd.DataFrame) -> pd.DataFrame:
         """Price each row, with Greeks, in the columns and units of ``docs/pricing.md``.
@@ -174,6 +168,21 @@ class Surface:
         from gpricing.surface.charts import plot
 
         return plot(self, None if path is None else Path(path).expanduser())
+
+    def _in_chunks(self, function: Callable, k: Array, years: Array, n_results: int) -> Array:
+        k, clock = np.broadcast_arrays(k, self.timeline.clock(years))
+        strikes, clocks = k.ravel(), np.maximum(clock.ravel(), _INSTANT)
+        table = np.empty((n_results, k.size))
+        for start in range(0, k.size, _CHUNK):
+            rows = slice(start, start + _CHUNK)
+            table[:, rows] = function(strikes[rows], clocks[rows])
+        return table.reshape(n_results, *k.shape)
+
+
+def reach_of(years: Array, moneyness: Array) -> Array:
+    """:attr:`Surface.reach` for quotes with these maturities and strikes over the spot."""
+    edges = pd.Series(moneyness).groupby(years).agg(["min", "max"])
+    return edges.reset_index().to_numpy(dtype=float)
 
 
 def _positive(strike: Any) -> Array:

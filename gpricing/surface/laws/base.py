@@ -34,3 +34,6 @@ class Law(Protocol):
 
     def at(self, strike: Array, clock: Array) -> Values:
         """For flat arrays of one length, of strikes over the forward and of positive clocks."""
+
+    def local_variance(self, strike: Array, clock: Array) -> Array:
+        """Dupire's 2 growth / (k² density), for the same arrays."""

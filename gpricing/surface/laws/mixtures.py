@@ -60,6 +60,10 @@ class Mixtures:
         price = np.maximum(total(weight, black), 0)
         return Values(price, -total(weight, cash), total(weight, bell) / strike, growth)
 
+    def local_variance(self, strike: Array, clock: Array) -> Array:
+        law = self.at(strike, clock)
+        return 2 * law.growth / np.maximum(strike**2 * law.density, np.finfo(float).tiny)
+
     def _components(self, clock: Array) -> tuple[Array, ...]:
         """Weights, log means and variances at each clock, and then their slopes in it."""
         last = self.times[-1]
