@@ -1,0 +1,58 @@
+"""One Gauss-Newton step for all expiries together, as a banded system for LAPACK."""
+
+import numpy as np
+from scipy.linalg import solveh_banded
+
+from gpricing.black import Array
+from gpricing.surface.fit.belief import Belief
+from gpricing.surface.fit.shape import N_SHAPE
+from gpricing.surface.fit.trial import Slopes, Trial
+
+# An expiry's block holds the change in its shape, growth and rate, and then its effect.
+_OWN, _EFFECT = slice(N_SHAPE + 2), slice(N_SHAPE + 2, None)
+_SIZE = 2 * N_SHAPE + 2
+_SEEN = np.r_[N_SHAPE + 2 : _SIZE, N_SHAPE, N_SHAPE + 1]
+# The weight that ties each effect to its causes. It outweighs any quotes.
+_TIE = 1e11
+
+
+class Newton:
+    """The normal equations for ``errors``, market less model, with these ``weights``."""
+
+    def __init__(self, trial: Trial, belief: Belief, errors: Array, weights: Array) -> None:
+        slopes, n = trial.slopes(), len(trial.unknowns)
+        blocks = _ties(slopes)
+        blocks[:, _OWN, _OWN] += belief.precisions
+        blocks[:-1, _OWN, _OWN] += belief.precisions[1:]
+        blocks[:-1, _OWN, _SIZE : _SIZE + N_SHAPE + 2] -= belief.precisions[1:]
+        self._pull = np.zeros((n, _SIZE))
+        self._pull[:, _OWN] = -belief.pulls(trial.unknowns)[1]
+        ends = np.searchsorted(trial.quotes.expiry, np.arange(n + 1))
+        for j in range(n):
+            rows = slice(*ends[j : j + 2])
+            weighted = slopes.quotes[rows].T * weights[rows]
+            blocks[j, _SEEN[:, None], _SEEN] += weighted @ slopes.quotes[rows]
+            self._pull[j, _SEEN] += weighted @ errors[rows]
+        # Each row from its diagonal on is one column of LAPACK's lower band.
+        row = np.arange(_SIZE)[:, None]
+        self._band = blocks[:, row, row + np.arange(2 * _SIZE)].reshape(n * _SIZE, -1)
+
+    def step(self, damping: Array) -> Array:
+        """``damping`` is the precision with which each unknown is held where it is."""
+        band = self._band.copy()
+        band[:, 0] += np.pad(damping, ((0, 0), (0, N_SHAPE))).ravel()
+        change = solveh_banded(band.T, self._pull.ravel(), True, lower=True, check_finite=False)
+        return change.reshape(-1, _SIZE)[:, _OWN]
+
+
+def _ties(slopes: Slopes) -> Array:
+    """Block rows, from the diagonal block on, of |effect - inherited - own|² times ``_TIE``."""
+    n = len(slopes.own)
+    tie = np.zeros((n, N_SHAPE, _SIZE))
+    tie[..., :N_SHAPE], tie[..., _EFFECT] = -slopes.own, np.eye(N_SHAPE)
+    earlier = -slopes.inherited[1:]
+    blocks = np.zeros((n, _SIZE, 3 * _SIZE))
+    blocks[..., :_SIZE] = _TIE * tie.mT @ tie
+    blocks[:-1, _EFFECT, _EFFECT.start : _SIZE] += _TIE * earlier.mT @ earlier
+    blocks[:-1, _EFFECT, _SIZE : 2 * _SIZE] = _TIE * earlier.mT @ tie[1:]
+    return blocks
