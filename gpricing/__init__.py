@@ -1,7 +1,7 @@
 """Learn how a market prices European options.
 
-The public surface is :func:`load`, :func:`read_market` and :class:`GPricingError`.
-Submodules are internal.
+The public surface is :func:`fit`, :func:`load`, :func:`read_market`, :class:`Surface` and
+:class:`GPricingError`. Submodules are internal.
 """
 
 from typing import TYPE_CHECKING
@@ -12,11 +12,15 @@ from gpricing.moved import forward_old_paths
 from gpricing.version import __version__
 
 if TYPE_CHECKING:
+    from gpricing.fitting import fit
     from gpricing.market.folder import read_market
     from gpricing.pricer import load
+    from gpricing.surface.surface import Surface
 
-__all__ = ["GPricingError", "__version__", "load", "read_market"]
+__all__ = ["GPricingError", "Surface", "__version__", "fit", "load", "read_market"]
 
-__getattr__ = on_first_use(__name__, load="pricer", read_market="market.folder")
+__getattr__ = on_first_use(
+    __name__, fit="fitting", Surface="surface.surface", load="pricer", read_market="market.folder"
+)
 
 forward_old_paths()

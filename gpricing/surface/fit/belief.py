@@ -37,9 +37,20 @@ class Doubts:
     nugget: float = 0.1
 
 
-UNINFORMED = Doubts((1.0, 0.3), (0.3, 0.1), (0.6, 0.3), (0.1, 0.1), 0.15, (0.01, 1e-3), 0.05, (0.03, 0.005))
+UNINFORMED = Doubts(
+    (1.0, 0.3), (0.3, 0.1), (0.6, 0.3), (0.1, 0.1), 0.15, (0.01, 1e-3), 0.05, (0.03, 0.005)
+)
 # Around a forecast, or another surface.
-INFORMED = Doubts((0.06, 0.03), (0.02, 0.01), (0.05, 0.03), (0.02, 0.02), 0.01, (2e-3, 3e-4), 0.005, (0.003, 0.001))
+INFORMED = Doubts(
+    (0.06, 0.03),
+    (0.02, 0.01),
+    (0.05, 0.03),
+    (0.02, 0.02),
+    0.01,
+    (2e-3, 3e-4),
+    0.005,
+    (0.003, 0.001),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +80,9 @@ class Belief:
 def _covariance(doubts: Doubts, later: int, age: float, gap: float) -> Array:
     """``age`` is the step in log maturity, and ``gap`` the step in years."""
     shape = doubts.level[later] ** 2 + doubts.tilt[later] ** 2 * np.outer(PLACES, PLACES)
-    shape += doubts.bend[later] ** 2 * _matern(doubts.reach[0]) + doubts.ripple[later] ** 2 * _matern(doubts.reach[1])
+    shape += doubts.bend[later] ** 2 * _matern(doubts.reach[0]) + doubts.ripple[
+        later
+    ] ** 2 * _matern(doubts.reach[1])
     if later:
         shape = shape * (age + doubts.nugget) + doubts.event**2
     forward = doubts.forward[later] ** 2 + (doubts.carry * gap) ** 2

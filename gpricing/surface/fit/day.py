@@ -59,8 +59,14 @@ def fit_day(market: Market, date: pd.Timestamp, prior: Surface | None = None) ->
         reach=reach,
     )
     marks = mark(surface, rows, seen.index, quotes, usual)
-    notes = [*market.notes, *rate_notes(market, pd.DatetimeIndex([date])), *check_fit(marks, date, spot)]
-    return replace(surface, marks=marks, notes=tuple(dict.fromkeys([*notes, *(prior.notes if prior else ())])))
+    notes = [
+        *market.notes,
+        *rate_notes(market, pd.DatetimeIndex([date])),
+        *check_fit(marks, date, spot),
+    ]
+    return replace(
+        surface, marks=marks, notes=tuple(dict.fromkeys([*notes, *(prior.notes if prior else ())]))
+    )
 
 
 def _check_enough(rows: pd.DataFrame, date: pd.Timestamp, least: int) -> None:
@@ -109,7 +115,10 @@ def _copy(prior: Surface, timeline: Timeline, years: Array) -> tuple[Frame, Arra
     strike = (forward * np.exp((deviation * _COPIED).clip(-5, 5))).repeat(2, axis=1).ravel()
     expiry = np.arange(len(years)).repeat(2 * len(_COPIED))
     is_call = np.arange(len(strike)) % 2 == 0
-    price, value = (prior.value(strike, years[expiry], side) / prior.spot for side in (is_call, strike > forward[expiry, 0]))
+    price, value = (
+        prior.value(strike, years[expiry], side) / prior.spot
+        for side in (is_call, strike > forward[expiry, 0])
+    )
     noise = 1e-5 + 3e-3 * value
     none = np.zeros(len(price))
     quotes = Evidence(expiry, strike / prior.spot, is_call, price, none, noise, none == 0, 1e-5)

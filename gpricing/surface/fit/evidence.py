@@ -12,7 +12,7 @@ from gpricing.market.tables import Market
 _ONE_SIDED = ("no price", "price near 0", "no bid in the money", "close with no trade")
 # Over the spot. A day with very few prices shows no true tick.
 _TICK_RANGE = (1e-7, 2e-4)
-CLOSE = dict(floor=2e-5, size=5e-3, power=0.75, activity=0.25)
+CLOSE = {"floor": 2e-5, "size": 5e-3, "power": 0.75, "activity": 0.25}
 
 
 @dataclass(frozen=True)
@@ -93,4 +93,6 @@ def _close_noise(price: Array, volume: Array) -> Array:
     """A contract that seldom trades closed longer ago. Only volume relative to the day counts."""
     usual = np.median(volume[volume > 0]) if (volume > 0).any() else np.nan
     activity = np.nan_to_num(volume / usual, nan=1.0).clip(0.01, 30)
-    return (CLOSE["floor"] + CLOSE["size"] * price ** CLOSE["power"]) * activity ** -CLOSE["activity"]
+    return (CLOSE["floor"] + CLOSE["size"] * price ** CLOSE["power"]) * activity ** -CLOSE[
+        "activity"
+    ]

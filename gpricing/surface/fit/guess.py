@@ -10,7 +10,9 @@ def parity_growth(quotes: Evidence, interest: Array) -> Array:
     """Each expiry's ln(forward / spot) by put-call parity, or NaN where no strike has a pair."""
     firm = np.flatnonzero(quotes.side == 0)
     call, put = firm[:-1], firm[1:]
-    is_pair = (quotes.expiry[call] == quotes.expiry[put]) & (quotes.is_call[call] > quotes.is_call[put])
+    is_pair = (quotes.expiry[call] == quotes.expiry[put]) & (
+        quotes.is_call[call] > quotes.is_call[put]
+    )
     is_pair &= quotes.strike[call] == quotes.strike[put]
     call, put = call[is_pair], put[is_pair]
     expiry, gap = quotes.expiry[call], quotes.target[call] - quotes.target[put]

@@ -13,7 +13,18 @@ from gpricing.surface.fit.trial import Trial
 _LENIENCE = (0.3, 0.1, 0.03, 0.01)
 _MAX_ROUNDS, _MAX_RETREATS = 20, 5
 _DAMPING = np.array([1.0] * N_SHAPE + [1e3, 1e2])
-P = dict(nu=4.0, lo=0.05, hi=5.0, n0=10, tick=0.25, tol=1e-3, mult=1.0, debug=False, cmult=1.0, band=1.0)
+P = {
+    "nu": 4.0,
+    "lo": 0.05,
+    "hi": 5.0,
+    "n0": 10,
+    "tick": 0.25,
+    "tol": 1e-3,
+    "mult": 1.0,
+    "debug": False,
+    "cmult": 1.0,
+    "band": 1.0,
+}
 
 
 def search(frame: Frame, quotes: Evidence, belief: Belief, start: Array) -> tuple[Trial, Array]:
@@ -31,7 +42,16 @@ def search(frame: Frame, quotes: Evidence, belief: Belief, start: Array) -> tupl
                 trial, damping = tried, max(damping / 3, 0.1)
                 break
             damping *= 10
-        if P["debug"]: print(turn, _, round(before, 1), round(after, 1), damping, np.median(usual / quotes.noise), np.abs(step).max())
+        if P["debug"]:
+            print(
+                turn,
+                _,
+                round(before, 1),
+                round(after, 1),
+                damping,
+                np.median(usual / quotes.noise),
+                np.abs(step).max(),
+            )
         if not lenience and before - after < P["tol"] * before + 0.05:
             break
     return trial, _usual_errors(trial)
@@ -62,11 +82,15 @@ class _Loss:
         self._belief, quotes = belief, trial.quotes
         self._noise = np.hypot(usual, lenience * trial.time_values)
         # No price inside the spread is an outlier.
-        self._knee = np.maximum(P["nu"], P["band"] * quotes.has_spread * (quotes.noise / self._noise) ** 2)
+        self._knee = np.maximum(
+            P["nu"], P["band"] * quotes.has_spread * (quotes.noise / self._noise) ** 2
+        )
 
     def __call__(self, trial: Trial) -> float:
         squares = (misses(trial.quotes, trial.prices) / self._noise) ** 2
-        return self._knee @ np.log1p(squares / self._knee) / 2 + self._belief.pulls(trial.unknowns)[0]
+        return (
+            self._knee @ np.log1p(squares / self._knee) / 2 + self._belief.pulls(trial.unknowns)[0]
+        )
 
     def linearised(self, trial: Trial) -> tuple[Array, Array]:
         """Errors and weights whose least squares has this loss's gradient."""

@@ -28,7 +28,7 @@ _LAST_CLOCK = 210.0
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """The maturities that are fitted, in ``years`` and on the ``clock``, with their rough widths."""
+    """The fitted maturities, in ``years`` and on the ``clock``, with their rough widths."""
 
     years: Array
     clock: Array

@@ -62,7 +62,9 @@ class Trial:
         changes[1:, :, :N_SHAPE] = effects[:-1]
         for i, (gains, steps) in enumerate(zip(self._gains, frame.steps, strict=True)):
             starts = np.arange(0, len(steps), _STRIDE)
-            strides = zip(np.add.reduceat(gains, starts), np.add.reduceat(steps, starts), strict=True)
+            strides = zip(
+                np.add.reduceat(gains, starts), np.add.reduceat(steps, starts), strict=True
+            )
             for gain, step in strides:
                 changes[i, :, N_SHAPE:] += 2 * gain[:, None] * frame.bases[i]
                 changes[i] = grid.diffuse(changes[i], self._volatilities[i], step)
@@ -73,7 +75,10 @@ class Trial:
         basis = self._basis
         columns = basis.indices.reshape(len(j), -1) + basis.shape[1] * j[:, None]
         weights = basis.data.reshape(columns.shape) * self._unit[:, None]
-        slopes = csr_array((weights.ravel(), columns.ravel(), basis.indptr), (len(j), len(table))) @ table
+        slopes = (
+            csr_array((weights.ravel(), columns.ravel(), basis.indptr), (len(j), len(table)))
+            @ table
+        )
         by_strike = spline_values(grid.basis(k, 1), self._strike_slopes, 2 * j + (k > 1))
         slopes[:, GROWTH] = self.prices - self._unit * k * (by_strike - self._parity)
         slopes[:, RATE] = -frame.years[j] * self.prices
