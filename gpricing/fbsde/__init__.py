@@ -1,1 +1,1 @@
-"""The forward-backward SDE: paths, the recursion, known generators and the losses."""
+"""The forward-backward SDE: paths, the recursion, losses, generators and the two solvers."""

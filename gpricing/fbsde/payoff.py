@@ -4,9 +4,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from torch import Tensor
-
 from gpricing.errors import ConfigError
+from gpricing.fbsde.generators import Values
 
 SIGNS = {"call": 1, "put": -1}
 
@@ -45,10 +44,10 @@ class Leg:
         except ConfigError as error:
             raise ConfigError(f"--leg {text}: {error}") from None
 
-    def gain(self, spot: Tensor) -> Tensor:
+    def gain(self, spot: Values) -> Values:
         """What exercising one unit would bring."""
         return SIGNS[self.side] * (spot - self.strike)
 
 
-def payoff(legs: Sequence[Leg], spot: Tensor) -> Tensor:
-    return sum((leg.quantity * leg.gain(spot).clamp(min=0) for leg in legs), start=0 * spot)
+def payoff(legs: Sequence[Leg], spot: Values) -> Values:
+    return sum((leg.quantity * leg.gain(spot).clip(min=0) for leg in legs), start=0 * spot)

@@ -11,7 +11,6 @@ holds u in place here:
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import torch
@@ -20,9 +19,10 @@ from torch import Tensor
 
 from gpricing.errors import ConfigError, TrainingError
 from gpricing.fbsde.basis import Basis
-from gpricing.fbsde.generators import KnownGenerator, along
+from gpricing.fbsde.generators import along
 from gpricing.fbsde.paths import Paths, normal_noise, simulate
-from gpricing.fbsde.payoff import Leg, payoff
+from gpricing.fbsde.payoff import payoff
+from gpricing.fbsde.problem import Problem as AnyProblem
 from gpricing.fbsde.recursion import Solution, recurse
 
 # Paths start up to this many deviations from the spot, which pins down delta and the tails.
@@ -38,21 +38,11 @@ RIDGE = 1e-10
 
 
 @dataclass(frozen=True)
-class Problem:
-    """A payoff at ``maturity`` years, on a spot with constant volatility."""
-
-    legs: Sequence[Leg]
-    spot: float
-    sigma: float
-    maturity: float
-    generator: KnownGenerator
+class Problem(AnyProblem):
+    """A problem within this solver's reach."""
 
     def __post_init__(self) -> None:
-        if not self.legs:
-            raise ConfigError("There is nothing to price: give at least one leg")
-        for name in ("spot", "sigma", "maturity"):
-            if not 0 < getattr(self, name) < math.inf:
-                raise ConfigError(f"{name} must be a positive number, not {getattr(self, name)}")
+        super().__post_init__()
         if (deviation := self.basis.deviation) > MOST_DEVIATION:
             raise ConfigError(
                 f"sigma sqrt(maturity) is {deviation:.3g}, and the solver is accurate up to "

@@ -1,0 +1,1 @@
+"""The finite-difference solver. It needs no torch. See ``docs/solver.md``."""
