@@ -10,8 +10,9 @@ from gpricing.black import Array
 from gpricing.fbsde.grid.claims import Claim
 
 _SAMPLES = (np.arange(64) + 0.5) / 32 - 1
-# Steps between two observations a month apart. They follow the root of the gap, down to two.
-_STEPS_A_MONTH = 8
+# Two observations a year apart get as many steps as a payment. Closer ones get fewer, by the root
+# of their gap, down to this share.
+_LEAST_SHARE = 1 / 16
 
 
 class Nodes:
@@ -86,7 +87,7 @@ def step_times(claim: Claim, n_steps: int, also: Sequence[float] = ()) -> Array:
         count = max(2, math.ceil(n_steps * (1 - start / end) ** 0.75))
         parts.append(start + (end - start) * np.sin(np.linspace(0, np.pi / 2, count + 1)) ** 2)
     for start, end in pairwise(watched):
-        count = max(2, round(_STEPS_A_MONTH * math.sqrt(12 * (end - start))))
+        count = max(2, round(n_steps * max(math.sqrt(end - start), _LEAST_SHARE)))
         parts.append(np.linspace(start, end, count + 1))
     # Rounding must not leave a second time a hair from an event's.
     free = np.concatenate(parts)
