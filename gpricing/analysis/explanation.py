@@ -16,7 +16,6 @@ from gpricing.analysis.integrated_gradients import (
 from gpricing.errors import ConfigError
 from gpricing.runs import Run
 
-EXPLAINED_MODELS = ("dual", "anchored")
 DEFAULT_STEPS = 10
 # Gradients for a year of test quotes take most of a minute, so a longer test is sampled.
 MOST_ATTRIBUTED = 8000
@@ -31,11 +30,10 @@ def explain_run(run: Run, steps: int = DEFAULT_STEPS) -> pd.DataFrame:
     - ``ig_F``: absolute attributions, for each feature F, and for ``volatility``, ``sentiment``;
     - ``move``: the distance from the baseline price, and ``gap``: what attributions miss of it.
     """
-    name = run.model.shared.name
-    if name not in EXPLAINED_MODELS:
+    if not (model := run.model.shared).uses_signals:
         raise ConfigError(
-            f"{run.folder}: model={name} takes neither volatility nor sentiment, so there is "
-            f"nothing to explain. Give a run of {' or '.join(EXPLAINED_MODELS)}."
+            f"{run.folder}: model={model.name} takes neither volatility nor sentiment, so there "
+            "is nothing to explain."
         )
     # Sorted by branch, each chunk of quotes meets as few networks as possible.
     rows = run.predictions.query("split == 'test'").sort_values(["bucket", "type"], kind="stable")

@@ -41,6 +41,8 @@ def _integrate(model: Branches, batch: Batch, steps: int) -> Float[Tensor, "quot
     for node, weight in zip(*np.polynomial.legendre.leggauss(steps), strict=True):
         point = {n: (start[n] + (node + 1) / 2 * move[n]).requires_grad_() for n in INPUTS}
         price = model.price(replace(batch, days=replace(batch.days, **point)))
+        if not price.requires_grad:
+            break  # The model reads none of these inputs.
         slopes = torch.autograd.grad(price.sum(), list(point.values()), materialize_grads=True)
         for name, slope in zip(INPUTS, slopes, strict=True):
             total[name] += weight / 2 * slope * move[name]

@@ -7,9 +7,7 @@ import typer
 
 
 def explain(
-    run: Annotated[
-        Path, typer.Argument(metavar="RUN", help="A run of dual or anchored, or a sweep.")
-    ],
+    run: Annotated[Path, typer.Argument(metavar="RUN", help="A run folder, or a sweep.")],
     tengbinn: Annotated[
         Path | None,
         typer.Option(help="A Tengbinn run or sweep to compare with, matched by test rows."),
@@ -22,23 +20,25 @@ def explain(
     from rich.console import Console
 
     from gpricing.analysis import cache
-    from gpricing.analysis.explanation import EXPLAINED_MODELS, explain_run
+    from gpricing.analysis.explanation import explain_run
     from gpricing.errors import ConfigError, StorageError
+    from gpricing.models.store import model_class
+    from gpricing.report import paper
     from gpricing.report.exports import print_sections, say
     from gpricing.report.sections.attribution import attribution
     from gpricing.report.study import Study
     from gpricing.runs import find_runs
 
     found = find_runs([run])
-    own = [r for r in found if r.config["model"]["name"] in EXPLAINED_MODELS]
+    own = [r for r in found if model_class(r.config["model"]["name"]).uses_signals]
     if not own:
         raise ConfigError(
-            f"{run}: no run of {' or '.join(EXPLAINED_MODELS)}. Only they take volatility and "
-            "sentiment. Give Tengbinn runs with --tengbinn."
+            f"{run}: no model here takes volatility or sentiment, so there is nothing to "
+            "explain. Give Tengbinn runs with --tengbinn."
         )
     candidates = find_runs([tengbinn]) if tengbinn else found
-    study = Study(own + [r for r in candidates if r.config["model"]["name"] == "tengbinn"])
-    settings = [setting for setting in study.settings if setting.model in EXPLAINED_MODELS]
+    study = Study(own + [r for r in candidates if r.config["model"]["name"] == paper.RIVAL])
+    settings = [setting for setting in study.settings if setting.declared.uses_signals]
     if tengbinn and not any(map(study.against_tengbinn, settings)):
         raise ConfigError(
             f"{tengbinn}: no Tengbinn run here has the test rows of {run}. "

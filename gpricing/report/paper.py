@@ -4,6 +4,8 @@ They come from 2022 settlement prices of CSI 300 index options, on five shuffled
 """
 
 SOURCE = "Zhang, Tang, Sun and Shi, arXiv:2601.18804"
+# The names of its own model and of its deep rival: the only models that the report knows by name.
+MODEL, RIVAL = "dual", "tengbinn"
 PRIORS = {"atm": 0.25, "itm": 0.0, "otm": 1.2}
 # Not published: our sweeps around those priors, with the closed gate as a control.
 GATE_SWEEPS = {"otm": "0,0.6,1.2,2.4", "atm": "0,0.25,0.5,1"}

@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from gpricing.errors import StorageError
+from gpricing.models.base import PricingModel
 from gpricing.runs import Run
 
 CONTRACT = ["date", "expiry", "strike", "type"]
@@ -70,6 +71,11 @@ class Setting:
     @property
     def model(self) -> str:
         return self.choices["model.name"]
+
+    @property
+    def declared(self) -> PricingModel:
+        """One of its models, for what it declares that it takes and offers."""
+        return self.runs[0].model.shared
 
     @property
     def buckets(self) -> list[str]:

@@ -16,7 +16,7 @@ from gpricing.report.settings import FBSDE_WEIGHTS, Seed, Setting, sort_runs
 from gpricing.runs import Run
 from gpricing.storage import settings_hash
 
-MODEL_ORDER = {"dual": 0, "anchored": 1, "tengbinn": 2}
+MODEL_ORDER = {paper.MODEL: -1, paper.RIVAL: 1}
 GATES = {f"gate.{bucket}" for bucket in BUCKETS}
 
 
@@ -59,7 +59,7 @@ class Study:
 
     def against_tengbinn(self, setting: Setting) -> Comparison | None:
         """The setting beside the Tengbinn runs with which it shares the most test rows."""
-        rivals = [m for m in self.models if m.model == "tengbinn"]
+        rivals = [m for m in self.models if m.model == paper.RIVAL]
         rival = max(rivals, key=lambda m: len(m.coverage & setting.coverage), default=None)
         return (Comparison([setting, rival]) or None) if rival else None
 
@@ -78,7 +78,8 @@ def _rank(setting: Setting) -> tuple:
     return (
         setting.chronological,
         -len(setting.buckets),
-        MODEL_ORDER.get(setting.model, len(MODEL_ORDER)),
+        MODEL_ORDER.get(setting.model, 0),
+        setting.model,
         setting.choices["previous_surface"],
     )
 
@@ -127,7 +128,7 @@ def _label(settings: Sequence[Setting], models: Sequence[Setting], swept: set[Se
 
 
 def _kind(setting: Setting, in_sweep: bool) -> list[str]:
-    name = "Tengbinn" if setting.model == "tengbinn" else setting.model
+    name = "Tengbinn" if setting.model == paper.RIVAL else setting.model
     tags = {
         name + (" + surface" if setting.choices["previous_surface"] else ""): True,
         "/".join(setting.buckets).upper(): len(setting.buckets) < len(BUCKETS),

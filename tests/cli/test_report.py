@@ -129,7 +129,7 @@ def test_explain_prints_and_stores_what_the_report_reuses(gpricing, dual, tengbi
 
 
 def test_explain_refuses_what_it_cannot_explain_or_match(gpricing, dual_sweep, tengbinn):
-    with pytest.raises(SystemExit, match="no run of dual or anchored"):
+    with pytest.raises(SystemExit, match="no model here takes volatility"):
         gpricing("explain", tengbinn.folder)
     with pytest.raises(SystemExit, match="same data, split and seed"):
         gpricing("explain", dual_sweep / "1", "--tengbinn", tengbinn.folder)

@@ -87,7 +87,7 @@ def _extremes(comparison: Comparison) -> list[Block]:
     columns += [Column(model, paper=True) for model in paper.MODELS[1:]]
     title = "Percent of OTM test quotes with a large error"
     table = Table("extremes", title, columns, rows, SPREAD, paper_caveat(first))
-    if any(setting.model == "tengbinn" for setting in comparison.settings):
+    if any(setting.model == paper.RIVAL for setting in comparison.settings):
         return [table]
     return [table, missing_tengbinn(first)]
 

@@ -8,7 +8,6 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from gpricing.analysis.errors import errors
-from gpricing.analysis.explanation import EXPLAINED_MODELS
 from gpricing.analysis.integrated_gradients import ALL_FEATURES
 from gpricing.analysis.shapley import Shapley, decompose
 from gpricing.pages.document import (
@@ -34,6 +33,7 @@ from gpricing.report.wording import (
     INTERVAL,
     SPREAD,
     counted,
+    listed,
     paper_caveat,
     setting_title,
 )
@@ -61,7 +61,7 @@ def attribution(study: Study, settings: list[Setting]) -> list[Section]:
             "How much each source lowers the test MAE, from four ablations of one trained model.",
         ): _shapley,
     }
-    cells = {s: _cells(study, s) for s in settings if s.model in EXPLAINED_MODELS}
+    cells = {s: _cells(study, s) for s in settings if s.declared.uses_signals}
     sections = []
     for heading, build in builders.items():
         parts = [
@@ -120,12 +120,10 @@ def _advantage(study: Study, setting: Setting, cells: Cells) -> list[Block]:
         blocks.append(
             Table(f"advantage-{metric}", title, columns, rows, note, paper_caveat(setting))
         )
-    if setting.model == "anchored":
-        kept = (
-            "today's return and yesterday's surface" if setting.choices["previous_surface"] else ""
-        )
-        kept = f"the rate curve, {kept}".removesuffix(", ")
-        blocks.append(Text(f"The ablated model keeps inputs that the baselines lack: {kept}."))
+    kept = ["the rate curve"] * setting.declared.uses_rates
+    kept += ["today's return", "yesterday's surface"] * setting.choices["previous_surface"]
+    if kept:
+        blocks.append(Text(f"The ablated model keeps what the baselines lack: {listed(kept)}."))
     return blocks if rival else [*blocks, missing_tengbinn(setting)]
 
 
@@ -168,7 +166,7 @@ def _gradients(study: Study, setting: Setting, cells: Cells) -> list[Block]:
     ]
     headings = [Column("Feature", None), *(Column(cell_title(cell), 1) for cell in features)]
     remark = "realized_N is realized volatility over N days. An input that is not read has 0."
-    if setting.model == "anchored":
+    if setting.declared.has_mixture:
         remark += " Sentiment reaches ITM options too, as parity ties them to OTM ones."
     return [
         Table("gradients", "Shares by source", columns, rows, note, paper_caveat(setting)),

@@ -4,6 +4,7 @@ import pandas as pd
 
 from gpricing.analysis.shapley import Estimate, decompose
 from gpricing.pages.document import Block, Claim, Missing, Part, Section
+from gpricing.report import paper
 from gpricing.report.comparison import BSM, Comparison, beyond, day_block, in_cell
 from gpricing.report.settings import Setting
 from gpricing.report.study import Study
@@ -18,7 +19,7 @@ def claims(study: Study) -> Section:
     summary = "Brackets hold 95% intervals. A claim holds if they lie wholly on the paper's side."
     section = Section("claims", "The paper's claims", summary)
     for setting in study.models:
-        if setting.model == "dual" and not (setting.is_placebo or setting.is_ablation):
+        if setting.model == paper.MODEL and not (setting.is_placebo or setting.is_ablation):
             rival = study.against_tengbinn(setting)
             blocks: list[Block] = [
                 _gain(setting, rival),

@@ -154,6 +154,8 @@ class _Slice:
 
 
 def _generator(setting: Setting, day: pd.Timestamp, colors: dict[str, str]) -> Block:
+    if not setting.declared.has_generator:
+        return Text(f"{setting.label} has no generator.")
     if setting.is_ablation:
         return Text("With the price loss alone, the generator is not trained.")
     found = [chain for seed in setting.seeds if (chain := _chain([seed], day))]

@@ -183,8 +183,10 @@ def _variants(pairs: list[tuple[Setting, Setting]], name: str, full: str, cut: s
 
 
 def _missing(study: Study, what: str, *changes: str) -> Missing:
-    """Name the command that varies the first model with a gate, or else the dual network."""
-    first = next((s for s in study.models if s.model != "tengbinn"), None)
+    """Name the command that varies the first model with signals and a generator, or else the dual network."""
+    first = next(
+        (s for s in study.models if s.declared.uses_signals and s.declared.has_generator), None
+    )
     if first is None:
         command = train_command(study.models[0], "model=dual", *changes, same_model=False)
     elif first.is_placebo and "placebo=true" in changes:
