@@ -13,14 +13,14 @@ from gpricing.version import __version__
 
 if TYPE_CHECKING:
     from gpricing.fitting import fit
+    from gpricing.loading import load
     from gpricing.market.folder import read_market
-    from gpricing.pricer import load
     from gpricing.surface.surface import Surface
 
 __all__ = ["GPricingError", "Surface", "__version__", "fit", "load", "read_market"]
 
 __getattr__ = on_first_use(
-    __name__, fit="fitting", Surface="surface.surface", load="pricer", read_market="market.folder"
+    __name__, fit="fitting", Surface="surface.surface", load="loading", read_market="market.folder"
 )
 
 forward_old_paths()

@@ -27,9 +27,9 @@ def greeks(model: Branches, batch: Batch) -> dict[str, Tensor]:
 
     - ``delta`` and ``gamma`` are per unit of the spot, with the day's other inputs fixed.
     - ``vega`` is for one point (0.01) of volatility: see ``docs/pricing.md`` for which one.
-    - ``theta`` is for one calendar day less to expiry.
+    - ``theta`` is the slope in the time to expiry, per calendar day less.
     - ``hedge_delta`` lets today's return move with the spot, so it adds what the model has
-      learned about how the smile and the forward answer a move.
+      learned about how the smile and the forward answer a move. See :func:`_bounded_hedge`.
     """
     if model.shared.sentiment_mean.dtype != torch.float64:
         model = copy.deepcopy(model).double()
@@ -38,11 +38,28 @@ def greeks(model: Branches, batch: Batch) -> dict[str, Tensor]:
         table = batch.spot.new_zeros(len(FIGURES), len(batch))
         for branch, rows in model.route(batch):
             if branch.has_mixture:
-                table[:, rows] = mixture_greeks(branch, batch.take(rows))
+                mine = batch.take(rows)
+                table[:, rows] = _bounded_hedge(branch, mine, mixture_greeks(branch, mine))
             else:
                 for part in rows.split(_NETWORK_CHUNK):
                     table[:, part] = network_greeks(branch, batch.take(part))
     return dict(zip(FIGURES, table, strict=True))
+
+
+@torch.no_grad()
+def prices(model: Branches, batch: Batch) -> Tensor:
+    """Prices alone. A mixture's network runs once for each day and expiry."""
+    if not model.shared.has_mixture:
+        return model.price(batch)
+    price = torch.zeros_like(batch.spot)
+    for branch, rows in model.route(batch):
+        slices, group = _slices(batch.take(rows))
+        weight, forward, variance, discount = branch.mixture(slices)
+        terms = torch.stack([weight * discount[:, None], forward.log(), variance], dim=1)
+        for part, own in zip(rows.split(_MIXTURE_CHUNK), group.split(_MIXTURE_CHUNK), strict=True):
+            a, m, v = terms[own].unbind(1)
+            price[part] = (a * _black(batch.take(part), m, v)[0]).sum(1).clamp(min=0)
+    return price
 
 
 @torch.enable_grad()
@@ -82,10 +99,7 @@ def mixture_greeks(model: PricingModel, batch: Batch) -> Tensor:
     The mixture's parameters are differenced once for each day and expiry. They are smooth on the
     scale of ``_STEPS`` even where a price is not, and Black's formula does the rest exactly.
     """
-    terms = {k: getattr(batch, k).cpu().numpy() for k in ("day", "tau", "spot", "rate")}
-    groups = pd.DataFrame(terms).groupby(list(terms), sort=False).ngroup()
-    group = torch.tensor(groups.to_numpy(), device=batch.day.device)
-    slices = batch.take(torch.tensor(groups.drop_duplicates().index.to_numpy()).to(group))
+    slices, group = _slices(batch)
 
     def parameters(shifts: Tensor) -> Tensor:
         weight, forward, variance, discount = model.mixture(_shifted(model, slices, *shifts))
@@ -102,18 +116,47 @@ def mixture_greeks(model: PricingModel, batch: Batch) -> Tensor:
     return torch.cat([torch.cat(parts, 1), torch.stack(model.forward_curve(slices))[:, group]])
 
 
+def _slices(batch: Batch) -> tuple[Batch, Tensor]:
+    """One quote of each day, expiry and spot, and each quote's place among them."""
+    terms = {k: getattr(batch, k).cpu().numpy() for k in ("day", "tau", "spot", "rate")}
+    groups = pd.DataFrame(terms).groupby(list(terms), sort=False).ngroup()
+    group = torch.tensor(groups.to_numpy(), device=batch.day.device)
+    return batch.take(torch.tensor(groups.drop_duplicates().index.to_numpy()).to(group)), group
+
+
+def _bounded_hedge(model: PricingModel, batch: Batch, figures: Tensor) -> Tensor:
+    """Keep a call's ``hedge_delta`` between 0 and the forward's delta, and a put's opposite.
+
+    The learned response is a regression, which can overshoot where delta is near either end.
+    Beyond the surface's last expiry it would grow with the maturity, so it is scaled back.
+    """
+    _, delta, _, _, _, hedge, forward, discount = figures
+    if (reach := model.surface_reach(batch.days)) is not None:
+        reach = reach[batch.day]
+        known = torch.where(reach > 0, reach / batch.tau, 1.0).clamp(max=1)
+        hedge = delta + known * (hedge - delta)
+    whole = discount * forward / batch.spot
+    lowest = torch.where(batch.is_call, 0.0, -whole)
+    figures[FIGURES.index("hedge_delta")] = hedge.clamp(lowest, lowest + whole)
+    return figures
+
+
+def _black(batch: Batch, m: Tensor, v: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """Black's undiscounted price at log forward m and total variance v, its slope in m, and d1."""
+    side, strike = 2 * batch.is_call[:, None].to(m.dtype) - 1, batch.strike[:, None]
+    asset, cash, d1 = black_odds(m - strike.log(), v.sqrt(), side)
+    by_m = side * m.exp() * asset
+    return by_m - side * strike * cash, by_m, d1
+
+
 def _chain_rule(batch: Batch, parameters: Tensor, slopes: Tensor) -> Tensor:
     """The sum of a B(m, v) over components, and its derivatives from those of (a, m, v).
 
-    B is Black's undiscounted price at log forward m and total variance v. The spot enters only
-    as a factor of each forward.
+    B is :func:`_black`. The spot enters only as a factor of each forward.
     """
     a, m, v = parameters.unbind(1)
-    side, strike, deviation = 2.0 * batch.is_call[:, None] - 1, batch.strike[:, None], v.sqrt()
-    asset, cash, d1 = black_odds(m - strike.log(), deviation, side)
-    by_m = side * m.exp() * asset
-    black = by_m - side * strike * cash
-    by_v = (m - d1**2 / 2).exp() / (math.sqrt(8 * math.pi) * deviation)
+    black, by_m, d1 = _black(batch, m, v)
+    by_v = (m - d1**2 / 2).exp() / (8 * math.pi * v).sqrt()
 
     gradient = torch.stack([black, a * by_m, a * by_v], dim=1)
     vega, theta, response = (slopes * gradient[:, None]).sum((2, 3)).T

@@ -5,7 +5,7 @@ import pytest
 import QuantLib as ql
 import torch
 
-from gpricing.greeks import GREEKS, greeks, hedge_deltas, mixture_greeks, network_greeks
+from gpricing.greeks import GREEKS, greeks, hedge_deltas, mixture_greeks, network_greeks, prices
 
 
 def test_units_match_quantlib(black, chain):
@@ -43,6 +43,13 @@ def test_greeks_match_finite_differences(run, scrambled):
     }
     found = greeks(model, batch)
     np.testing.assert_allclose(hedge_deltas(model, batch), found["hedge_delta"], atol=1e-12)
+    if model.shared.has_mixture:
+        lowest = (
+            torch.where(batch.is_call, 0, -1) * found["forward"] * found["discount"] / batch.spot
+        )
+        highest = lowest + found["forward"] * found["discount"] / batch.spot
+        expected["hedge_delta"] = expected["hedge_delta"].clamp(lowest, highest)
+    np.testing.assert_allclose(prices(model, batch), expected["price"], rtol=1e-9, atol=1e-9)
     for name in expected:
         close = np.isclose(found[name], expected[name], rtol=1e-4, atol=3e-7)
         # A difference across one of Tengbinn's ReLU kinks is not a derivative.

@@ -104,6 +104,10 @@ class PricingModel(nn.Module, ABC):
         """Lognormal components' weights, forwards and total variances, and the discount factor."""
         raise NotImplementedError(f"model={self.name} is not a mixture of lognormals")
 
+    def surface_reach(self, days: Days) -> Float[Tensor, " day"] | None:
+        """The last maturity of each day's previous surface, 0 with none; or ``None`` if unused."""
+        return None
+
     def shift_volatility(self, days: Days, amount: float | Float[Tensor, "*#day"]) -> Days:
         """The inputs at a volatility that is higher by ``amount``: what vega is the slope in."""
         shift = torch.zeros_like(days.log_return) + amount

@@ -20,6 +20,7 @@ from gpricing.models.anchored.anchors import (
     has_surface,
     shift_anchors,
     surface_anchor,
+    surface_reach,
 )
 from gpricing.models.anchored.curves import Curves
 from gpricing.models.anchored.generator import Generator
@@ -102,6 +103,9 @@ class Anchored(PricingModel):
             law = mixture_from_clocks(values[:, 1:], batch.tau, curves.tick[row])
             forward, discount = _forward(batch, values)
             return law.weights, forward[:, None] * law.log_means.exp(), law.deviations**2, discount
+
+    def surface_reach(self, days: Days) -> Float[Tensor, " day"] | None:
+        return surface_reach(days) if days.surface.shape[1] else None
 
     def shift_volatility(self, days: Days, amount: float | Float[Tensor, "*#day"]) -> Days:
         """Raise the previous surface's volatility, or with none, the forecast and the realized."""

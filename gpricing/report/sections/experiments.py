@@ -183,7 +183,7 @@ def _variants(pairs: list[tuple[Setting, Setting]], name: str, full: str, cut: s
 
 
 def _missing(study: Study, what: str, *changes: str) -> Missing:
-    """Name the command that varies the first model with signals and a generator, or else the dual network."""
+    """Name the command that varies the first model that can be varied, or else the dual network."""
     first = next(
         (s for s in study.models if s.declared.uses_signals and s.declared.has_generator), None
     )

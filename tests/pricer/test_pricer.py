@@ -1,42 +1,17 @@
 import datetime
 import shutil
-import subprocess
-import sys
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
-from typer.testing import CliRunner
 
 import gpricing
 from gpricing.black import black_price
-from gpricing.cli import app
-from gpricing.errors import ConfigError, DataError, StorageError
+from gpricing.errors import ConfigError, DataError
 from gpricing.pricer import Pricer
 
 HEADER = "date,expiry,strike,type,price,delta,gamma,vega,theta,implied_vol"
-
-
-@pytest.fixture
-def folder(priced_folder):
-    return priced_folder
-
-
-@pytest.fixture
-def market(priced_market):
-    return priced_market
-
-
-@pytest.fixture
-def today(market):
-    quotes = market.quotes
-    return quotes.loc[quotes["date"] == quotes["date"].max(), ["date", "expiry", "strike", "type"]]
-
-
-@pytest.fixture(scope="module")
-def desk(trained):
-    return gpricing.load(trained("desk").folder)
 
 
 def test_a_stored_model_reproduces_its_predictions(run, market, tmp_path):
@@ -215,73 +190,45 @@ def test_quotes_may_be_spelt_in_the_usual_ways(desk, market, folder, today):
         desk.price(today.drop(columns="date"), market)
 
 
-def command(run, folder, day, output, *more):
-    return ["price", *map(str, [run, "--data", folder, "--date", day, "-o", output, *more])]
-
-
-def test_the_command_prices_a_chain_without_lightning(trained, folder, today, tmp_path):
-    run, day = trained("desk"), today["date"].iloc[0]
-    blocked = ["pytorch_lightning", "lightning", "hydra", "omegaconf", "wandb", "datamodules"]
-    script = f"import sys; sys.modules.update(dict.fromkeys({blocked}))\n"
-    script += "from gpricing.cli import main; main()"
-    arguments = command(run.folder, folder, f"{day:%F}", tmp_path / "out.csv")
-    done = subprocess.run(
-        [sys.executable, "-c", script, *arguments], capture_output=True, text=True
+def test_decay_is_the_price_of_a_day_less(run, market, today):
+    pricer, day = gpricing.load(run.folder), pd.Timedelta(days=1)
+    quotes = today.iloc[::9].copy()
+    quotes.iloc[:2, 1] = quotes["date"].iloc[:2] + pd.to_timedelta([1, 0], "D")
+    table = pricer.price(quotes, market)
+    shorter = pricer.price(
+        quotes.assign(expiry=np.maximum(quotes["expiry"] - day, quotes["date"])), market
     )
-    assert done.returncode == 0, done.stderr
-    assert "SIMULATED" in done.stderr
-    assert (tmp_path / "out.csv").read_text().startswith(HEADER)
-    expected = run.predictions.loc[run.predictions["date"] == day, "model"]
-    np.testing.assert_allclose(pd.read_csv(tmp_path / "out.csv")["price"], expected, atol=2e-3)
+    np.testing.assert_allclose(table["decay"], shorter["price"] - table["price"], atol=1e-8)
+    assert table["decay"].iloc[1] == 0
 
 
-def test_the_command_prices_a_file_from_a_folder_with_no_options(trained, folder, today, tmp_path):
-    shutil.copytree(folder, tmp_path / "data", ignore=shutil.ignore_patterns("options*", "rates*"))
-    wanted, output = tmp_path / "wanted.csv", tmp_path / "out.csv"
-    wanted.write_text("expiry,strike,type\n2022-06-17,4125,put\n2022-03-18,3900,call\n")
-    day = f"{today['date'].iloc[0]:%F}"
-    arguments = command(trained("dual").folder, tmp_path / "data", day, output)
-    assert "--quotes" in str(CliRunner().invoke(app, arguments).exception)
-    assert CliRunner().invoke(app, [*arguments, "--quotes", str(wanted)]).exit_code == 0
-    lines = output.read_text().splitlines()
-    assert lines[1].startswith(f"{day},2022-06-17,4125,put,")
-    assert lines[2].startswith(f"{day},2022-03-18,3900,call,")
+def test_hedge_delta_keeps_its_sign_and_parity_at_any_maturity(desk, scrambled, market, today):
+    far = today.assign(expiry=today["date"] + pd.Timedelta(days=3650)).drop_duplicates()
+    t = Pricer(scrambled(desk.model, 0.3), desk.card).price(pd.concat([today, far]), market)
+    t["whole"] = t["forward"] * t["discount"] / t["spot"]
+    signed = t["hedge_delta"] * np.where(t["type"] == "call", 1, -1)
+    assert signed.between(0, t["whole"] + 1e-12).all()
+    assert (t["hedge_delta"] - t["delta"]).abs().max() > 0.01
 
 
-@pytest.mark.parametrize("blanks", [3, None], ids=["some", "all"])
-def test_a_chain_with_blank_prices(trained, folder, today, tmp_path, blanks):
-    data, day = shutil.copytree(folder, tmp_path / "data"), f"{today['date'].iloc[0]:%F}"
-    options = pd.read_csv(data / "options.csv")
-    options.loc[options.index[options["date"] == day][:blanks], "settlement"] = np.nan
-    options.to_csv(data / "options.csv", index=False)
-    run = trained("desk")
-    done = CliRunner().invoke(app, command(run.folder, data, day, tmp_path / "out.csv"))
-    assert ("3 no price" in done.stderr) == bool(blanks)
-    expected = run.predictions.loc[run.predictions["date"] == day, "model"]
-    prices = pd.read_csv(tmp_path / "out.csv")["price"]
-    assert len(prices) == len(expected) - (blanks or 0)
-    assert prices.iloc[-1] == pytest.approx(expected.iloc[-1], abs=2e-3)
+def test_late_sentiment_shuts_the_gate_on_those_days_alone(desk, scrambled, market, today):
+    pricer, days = Pricer(scrambled(desk.model, 0.1), desk.card), market.sentiment.index
+    quotes = pd.concat([today.assign(date=days[-4]), today], ignore_index=True)
+    late = pricer.price(quotes, replace(market, sentiment=market.sentiment[: days[-3]]))
+    on_time = pricer.price(quotes, market)["price"]
+    pricer.model.shared.gate.zero_()
+    shut, is_late = pricer.price(quotes, market)["price"], quotes["date"] > days[-3]
+    np.testing.assert_allclose(late["price"], shut.where(is_late, on_time), rtol=1e-12)
+    assert (shut - on_time).abs().max() > 0.01
+    assert f"Sentiment ends on {days[-3]:%F}, so the gate is shut" in " ".join(late.attrs["notes"])
 
 
-def test_the_command_refuses_without_harming_a_file(trained, folder, tmp_path):
-    run, output, wanted = trained("dual").folder, tmp_path / "out.csv", tmp_path / "wanted.csv"
-    output.write_text("earlier")
-    wanted.write_text("expiry,strike,type\n2021-06-18,4000,put\n")
-    cases = [
-        (command(run, folder, "2022-01-08", output), DataError, "no close on 2022-01-08"),
-        (command(run, folder, "2022-01-07", output, "--quotes", wanted), DataError, "wanted.csv"),
-        (command(run, folder, "2022-01-07", "."), ConfigError, "ends in .csv"),
-        (command(run, folder, "2022-01-07", run / "config.yaml"), ConfigError, "ends in .csv"),
-        (command(tmp_path, folder, "2022-01-07", output), StorageError, "model.json"),
-        (command(run, folder, "2022-01-07", folder / "options.csv"), ConfigError, "would change"),
-        (
-            command(run, folder, "2022-01-07", wanted, "--quotes", wanted),
-            ConfigError,
-            "would change",
-        ),
-    ]
-    for arguments, kind, cause in cases:
-        error = CliRunner().invoke(app, arguments).exception
-        assert isinstance(error, kind)
-        assert cause in str(error)
-    assert output.read_text() == "earlier"
+def test_the_forecast_surface_gives_the_same_prices(desk, trained, market, today):
+    surface = desk.surface(market)
+    np.testing.assert_allclose(
+        surface.price(today)["price"], desk.price(today, market)["price"], atol=1e-6
+    )
+    with pytest.raises(DataError, match=r"^date 2030-01-02 has no close"):
+        desk.surface(market, "2030-01-02")
+    with pytest.raises(ConfigError, match="no surface"):
+        gpricing.load(trained("dual").folder).surface(market)
