@@ -56,8 +56,8 @@ def test_a_fault_in_the_days_own_options_is_not_seen(market, days):
     ("span", "move", "cause"),
     [
         ([-0.01, 0.01], -0.02, "ran from -1.0% to +1.0%"),
-        ([-1, 1], 0.15, "times its usual"),
-        ([-1, 1], 0.01, ""),
+        ([-1.0, 1.0], 0.15, "times its usual"),
+        ([-1.0, 1.0], 0.01, ""),
         (None, 0.06, "ran from"),
     ],
 )
