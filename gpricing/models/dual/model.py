@@ -2,26 +2,41 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
 
 import torch
 from jaxtyping import Float
 from torch import Tensor, nn
+from torch.nn import functional
 
 from gpricing.batch import Batch
+from gpricing.errors import ConfigError
+from gpricing.fbsde.generators import along
 from gpricing.fbsde.losses import Losses, Objective, price_loss
 from gpricing.fbsde.paths import Paths, normal_noise, simulate
 from gpricing.fbsde.recursion import Solution, recurse
 from gpricing.market.buckets import BUCKETS
 from gpricing.models.base import PricingModel
+from gpricing.models.dual.fast.compiled import Compiled
 from gpricing.models.dual.fast.folded import Folded
 from gpricing.models.dual.fast.precision import full_precision, hidden_dtype
+from gpricing.models.dual.fast.step import AlongPaths, FastNetwork, Today, fast
+from gpricing.models.dual.fast.whole_step import whole_step
 from gpricing.models.dual.network import N_SENTIMENT, GatedNetwork
-from gpricing.models.dual.scaling import SPOT_CHANNEL, Scaling
+from gpricing.models.dual.rates import LearnedRates
+from gpricing.models.dual.scaling import MATURITY_CHANNEL, Scaling
+
+# The paper adds errors in index points to errors in percent. With relative inputs, the points
+# are those of an index at this level, near the paper's, whatever the market's own.
+LOSS_LEVEL = 4000.0
 
 
 class Dual(PricingModel):
-    """u(t, X, K, tau, sigma, r, e) and g(t, X, Y, Z, K, tau, sigma, r, e), sharing one gate."""
+    """u(t, X, K, tau, sigma, r, e) and g(t, X, Y, Z, K, tau, sigma, r, e), sharing one gate.
+
+    Args:
+        inputs: ``scaled``, ``relative`` or ``raw``; see :class:`Scaling`.
+        generator: ``network``, or ``rates`` for the two-rate g with r and R to be learned.
+    """
 
     name = "dual"
     branched = True
@@ -29,28 +44,47 @@ class Dual(PricingModel):
     has_generator = True
     gate_open: Tensor
 
-    def __init__(self, inputs: str, dropout: float) -> None:
-        super().__init__(inputs=inputs, dropout=dropout)
+    def __init__(self, inputs: str, dropout: float, generator: str = "network") -> None:
+        super().__init__(inputs=inputs, dropout=dropout, generator=generator)
+        if generator not in ("network", "rates"):
+            raise ConfigError(f"model.generator is {generator!r}; use network or rates")
         self.scaling = Scaling(inputs)
+        self.scale_free = self.scaling.relative
         self.value_network = GatedNetwork(n_inputs=6, n_heads=2, dropout=dropout)
-        self.generator_network = GatedNetwork(n_inputs=8, n_heads=1, dropout=dropout)
+        self.generator_rates = LearnedRates() if generator == "rates" else None
+        if not self.generator_rates:
+            self.generator_network = GatedNetwork(n_inputs=8, n_heads=1, dropout=dropout)
         self.gate = nn.Parameter(torch.zeros(()))
         self.register_buffer("gate_open", torch.zeros(()))
 
     def fit_scales(self, train: Batch) -> None:
         super().fit_scales(train)
         self.scaling.fit(train)
+        if self.generator_rates and not self.scaling.raw:
+            # Under these rates u depends on the time left alone. So today's quotes also fix it
+            # at later times, where it could otherwise bend to suit any rates.
+            self.scaling.factor[MATURITY_CHANNEL] = 0
 
     def open_gate(self, priors: Mapping[str, float]) -> None:
         (prior,) = priors.values()
         self.gate.data.fill_(prior)
         self.gate_open.fill_(float(prior != 0))
+        if self.generator_rates:
+            # A branch sees calls or puts, and it takes both to tell r from R.
+            self.generator_rates.requires_grad_(False)
+
+    def learned(self) -> dict[str, float]:
+        if not self.generator_rates:
+            return {}
+        lend, borrow = self.generator_rates.rates().tolist()
+        return {"lending_rate": lend, "borrowing_rate": borrow}
 
     def gates(self) -> dict[str, Tensor]:
         return {"gate": self.gate.detach()}
 
     def backbone(self) -> list[nn.Parameter]:
-        return self.value_network.backbone() + self.generator_network.backbone()
+        networks = (child for child in self.children() if isinstance(child, GatedNetwork))
+        return [weight for network in networks for weight in network.backbone()]
 
     def gated_sentiment(self, batch: Batch) -> Float[Tensor, "quote 5"]:
         """The bucket's five features, times the gate."""
@@ -62,16 +96,20 @@ class Dual(PricingModel):
         self, batch: Batch, time: Tensor, spot: Float[Tensor, "quote point"], sigma: Tensor
     ) -> Float[Tensor, "quote point"]:
         """u at some spots, for one time and volatility a quote."""
-        inputs = self._inputs(batch, time, spot, sigma)
-        return self._side(batch, self.value_network(inputs, self.gated_sentiment(batch)[:, None]))
+        inputs = self.scaling.inputs(batch, time[:, None], spot, sigma[:, None])
+        call, put = self.value_network(inputs, self.gated_sentiment(batch)[:, None]).unbind(-1)
+        return self.scaling.units(batch) * torch.where(batch.is_call[:, None], call, put)
 
     def generator(
         self, batch: Batch, time: Tensor, spot: Tensor, sigma: Tensor, y: Tensor, z: Tensor
     ) -> Float[Tensor, "quote point"]:
-        amounts = self.scaling.amount(torch.stack([y, z], dim=-1))
-        inputs = torch.cat([self._inputs(batch, time, spot, sigma), amounts], dim=-1)
-        output = self.generator_network(inputs, self.gated_sentiment(batch)[:, None])
-        return self.scaling.unit * output[..., 0]
+        if self.generator_rates:
+            return self.generator_rates.generator()(y, z, sigma[:, None])
+        units = self.scaling.units(batch)
+        market = self.scaling.inputs(batch, time[:, None], spot, sigma[:, None])
+        amounts = self.scaling.amount(torch.stack([y, z], dim=-1), units[..., None])
+        sentiment = self.gated_sentiment(batch)[:, None]
+        return units * self.generator_network(torch.cat([market, amounts], -1), sentiment)[..., 0]
 
     def generator_at(self, batch: Batch, y: Tensor, z: Tensor) -> Tensor:
         spot = batch.spot[:, None].expand_as(y)
@@ -82,32 +120,49 @@ class Dual(PricingModel):
             # Greeks need the plain network: the folded one can be differentiated only once.
             if torch.is_grad_enabled():
                 return self._plain_price(batch)
-            return self._folded_price(batch, Folded.of(self.value_network))
+            return self._fast_price(batch)
+
+    def price_loss(
+        self, estimate: Tensor, market: Tensor, spot: Tensor, objective: Objective
+    ) -> Tensor:
+        if self.scale_free:
+            estimate, market = (prices * (LOSS_LEVEL / spot) for prices in (estimate, market))
+        return price_loss(estimate, market, objective)
 
     def losses(self, batch: Batch, objective: Objective, rng: torch.Generator) -> Losses:
         """With both of their weights at 0, the terminal and path terms are not computed."""
-        hidden = hidden_dtype(batch.spot)
+        hidden, tuned = hidden_dtype(batch.spot), objective.algorithm != "reference"
+        if self.scale_free:
+            batch = _at_loss_level(batch)
         with full_precision(batch.spot.device):
-            if objective.algorithm == "reference":
-                prices, solve = self._plain_price(batch), self.reference_solution
-            else:
-                value = Folded.of(self.value_network)
-                prices = self._folded_price(batch, value)
-                solve = partial(self.tuned_solution, value=replace(value, hidden=hidden))
-            price = price_loss(prices, batch.price, objective)
             if not (objective.terminal or objective.path):
+                prices = self._fast_price(batch) if tuned else self._plain_price(batch)
+                price = price_loss(prices, batch.price, objective)
                 return objective.total(price, torch.zeros_like(price), torch.zeros_like(price))
-            batch = batch.take(slice(objective.path_quotes))
-            shape = (len(batch), objective.n_paths, objective.n_steps)
+            first = len(range(len(batch))[: objective.path_quotes])
+            shape = (first, objective.n_paths, objective.n_steps)
             noise = normal_noise(shape, batch.spot, rng, objective.antithetic)
-            sigma = batch.sigma(objective.n_steps)
-            paths = simulate(batch.spot, batch.tau, torch.zeros_like(batch.tau), sigma, noise)
-            solution = solve(batch, paths)
-            terminal = solution.terminal_loss(batch.payoff(paths.spot[..., -1]))
+            if tuned and hidden == torch.float32 and (both := self._compiled(objective)):
+                sentiment = self.gated_sentiment(batch)
+                return whole_step(*both, self.scaling, batch, sentiment, noise, objective)
+            few, sigma = batch.take(slice(first)), batch.sigma(objective.n_steps)
+            paths = simulate(few.spot, few.tau, torch.zeros_like(few.tau), sigma[:first], noise)
+            if tuned:
+                sentiment = self.gated_sentiment(batch)
+                today = Today(self.scaling, batch, sigma[:, :1], sentiment)
+                value = fast(self.value_network, hidden)
+                # Prices keep their full precision, so they share the paths' sweep only if it does.
+                shared = today if hidden == batch.spot.dtype else None
+                swept, solution = self._tuned(few, paths, sentiment[:first], value, shared)
+                prices = today.alone(fast(self.value_network)) if swept is None else swept
+            else:
+                prices, solution = self._plain_price(batch), self.reference_solution(few, paths)
+            terminal = solution.terminal_loss(few.payoff(paths.spot[..., -1]))
+            price = price_loss(prices, batch.price, objective)
             return objective.total(price, terminal, solution.path_loss())
 
     def reference_solution(self, batch: Batch, paths: Paths) -> Solution:
-        """The paper's Algorithm 1, as printed."""
+        """The paper's Algorithm 1, as printed. With rates for a generator, it goes on to Y_N."""
         time, spot, sigma = paths.time, paths.spot, paths.sigma
         us, zs = [], []
         for i in range(paths.dw.shape[-1]):
@@ -122,59 +177,48 @@ class Dual(PricingModel):
             return self.generator(batch, time[:, i], spot[..., i], sigma[:, i], y, z)
 
         u, z = torch.stack(us, -1), torch.stack(zs, -1)
+        if self.generator_rates:
+            z = functional.pad(z, (0, 1))
         return Solution(u, recurse(us[0], z, paths, generator), z[..., :-1])
 
-    def tuned_solution(self, batch: Batch, paths: Paths, value: Folded) -> Solution:
-        """The same numbers from folded networks. Tensors here run (node, quote, path)."""
-        spot, dw = paths.spot.permute(2, 0, 1), paths.dw.permute(2, 0, 1)[:-1]
-        time, sigma = paths.time.T[..., None], paths.sigma.T[..., None]
-        n_moves = len(dw)
-        market = self.scaling(time, spot, batch.strike[:, None], batch.tau[:, None], sigma)
-        sentiment = self.gated_sentiment(batch)[:, None].expand(*spot.shape, -1)
-        inputs = torch.cat([market, sentiment], dim=-1)
+    def tuned_solution(self, batch: Batch, paths: Paths, value: FastNetwork) -> Solution:
+        """The same numbers from folded networks."""
+        return self._tuned(batch, paths, self.gated_sentiment(batch), value, None)[1]
 
-        # Z = sigma X du/dX is the derivative of u along this tangent.
-        tangents = torch.zeros_like(inputs[:n_moves])
-        tangents[..., SPOT_CHANNEL] = (sigma * spot * self.scaling.spot_slope(spot))[:n_moves]
-        outputs, slopes = value(inputs.flatten(0, 2), tangents.flatten(0, 2))
-        u = self._side(batch, outputs.view(*spot.shape, 2))
-        z = self._side(batch, slopes.view(*dw.shape, 2))
-
-        y = u[:1]
-        if n_moves:
-            # The recursion runs in the units in which the generator takes Y.
-            scale = self.scaling.amount(torch.ones_like(spot[0]))
-            scaled_z = z * scale
-            amounts = torch.stack([torch.zeros_like(z), scaled_z], dim=-1)
-            generator = replace(Folded.of(self.generator_network), hidden=value.hidden)
-            later = generator.recurse(
-                start=(u[0] * scale).flatten(),
-                shocks=(scaled_z * dw).flatten(1),
-                factor=(-self.scaling.unit * paths.dt[:, None] * scale).flatten(),
-                inputs=torch.cat([market[:n_moves], amounts, sentiment[:n_moves]], -1).flatten(
-                    1, 2
-                ),
-                channel=market.shape[-1],
+    def _tuned(
+        self, batch: Batch, paths: Paths, sentiment: Tensor, value: FastNetwork, today: Today | None
+    ) -> tuple[Tensor | None, Solution]:
+        rates, n_steps = self.generator_rates, paths.dw.shape[-1]
+        n_moves = n_steps if rates else n_steps - 1
+        swept = AlongPaths(self.scaling, batch, paths, sentiment, n_moves, value, today)
+        u, z = swept.u.permute(1, 2, 0), swept.z.permute(1, 2, 0)
+        if rates:
+            y = recurse(
+                u[..., 0], functional.pad(z, (0, 1)), paths, along(rates.generator(), paths)
             )
-            y = torch.cat([y, later.view_as(z) / scale])
-        return Solution(u.permute(1, 2, 0), y.permute(1, 2, 0), z.permute(1, 2, 0))
+        else:
+            y = swept.recurse(
+                replace(Folded.of(self.generator_network), hidden=value.hidden)
+            ).permute(1, 2, 0)
+        return swept.prices, Solution(u, y, z)
+
+    def _compiled(self, objective: Objective) -> tuple[Compiled, Compiled] | None:
+        """Both networks in C, if the whole step can run there."""
+        if self.generator_rates or self.scaling.raw or objective.n_steps < 2:
+            return None
+        value, generator = Compiled.of(self.value_network), Compiled.of(self.generator_network)
+        return (value, generator) if value and generator else None
+
+    def _fast_price(self, batch: Batch) -> Tensor:
+        today = Today(self.scaling, batch, batch.sigma(1)[:, :1], self.gated_sentiment(batch))
+        return today.alone(fast(self.value_network))
 
     def _plain_price(self, batch: Batch) -> Tensor:
         today = torch.zeros_like(batch.tau)
         return self.value(batch, today, batch.spot[:, None], batch.sigma(1)[:, 0])[:, 0]
 
-    def _folded_price(self, batch: Batch, value: Folded) -> Tensor:
-        today = torch.zeros_like(batch.tau)
-        market = self.scaling(today, batch.spot, batch.strike, batch.tau, batch.sigma(1)[:, 0])
-        inputs = torch.cat([market, self.gated_sentiment(batch)], dim=-1)
-        outputs, _ = value(inputs, inputs.new_empty(0, inputs.shape[1]))
-        return self._side(batch, outputs[:, None])[:, 0]
 
-    def _side(self, batch: Batch, heads: Float[Tensor, "*nodes quote point 2"]) -> Tensor:
-        call, put = heads.unbind(-1)
-        return self.scaling.unit * torch.where(batch.is_call[:, None], call, put)
-
-    def _inputs(self, batch: Batch, time: Tensor, spot: Tensor, sigma: Tensor) -> Tensor:
-        return self.scaling(
-            time[:, None], spot, batch.strike[:, None], batch.tau[:, None], sigma[:, None]
-        )
+def _at_loss_level(batch: Batch) -> Batch:
+    """The same quotes, had each one's spot been ``LOSS_LEVEL``."""
+    strike, price = (amount / batch.spot * LOSS_LEVEL for amount in (batch.strike, batch.price))
+    return replace(batch, spot=torch.full_like(strike, LOSS_LEVEL), strike=strike, price=price)

@@ -1,28 +1,13 @@
-/* A folded network from end to end in float32, so that a sweep is one call from Python.
+/* A network from end to end in float32, so that a sweep is one call from Python.
  *
  * Each thread takes whole blocks of rows through every layer and sums its own gradients, so no
- * thread waits for another and results repeat exactly. compiled.py mirrors the three structs. */
-#include <stdlib.h>
+ * thread waits for another and results repeat exactly. compiled.py mirrors `Rows`. */
+#include "network.c"
 
-#include "fused_activation.c"
-#include "products.c"
-
-enum { DEPTH = 4 };
 /* An odd number of cache lines between rows spreads a column over all of the L1 cache's sets. */
-#define STRIDE(width) (((width) + 15) / 16 * 16 | 16)
-#define PADDED(width, unit) (((width) + (unit) - 1) / (unit) * (unit))
-
-typedef struct {
-    int sizes[DEPTH + 2]; /* of the inputs, the hidden layers and the heads */
-    int block, threads;   /* the most rows that go through together, tangents included */
-    uint32_t threshold;   /* dropout's rate, of 2^32 */
-    float rescale;
-    /* The weights, biases and mixes in Folded's order. A null gradient is not wanted. */
-    const float *parameters[3 * DEPTH + 1];
-    float *gradients[3 * DEPTH + 1];
-    /* Set by lay_out. */
-    float *transposed[DEPTH + 1], *upright[DEPTH + 1], *bias[DEPTH], mix[DEPTH][5];
-} Network;
+#define STRIDE(width) (PADDED(width, 16) | 16)
+/* Fewer rows than this are not worth a thread and its copy of the gradients. */
+enum { ROWS_PER_THREAD = 32 };
 
 /* Going backward, `outputs` and `slopes` hold gradients. */
 typedef struct {
@@ -43,14 +28,14 @@ typedef struct {
 
 /* One thread's memory. Layer l takes hidden[l], and grad[l] is the gradient in what it gives. */
 typedef struct {
-    float *hidden[DEPTH + 1], *grad[DEPTH + 1], *weights[DEPTH + 1], *sums[DEPTH], *spare, *memory;
+    float *hidden[DEPTH + 1], *grad[DEPTH + 1], *weights[DEPTH + 1], *sums[DEPTH + 1];
+    float *spare, *memory;
+    const Layout *layout;
     int waiting; /* rows that are not yet in the weights' gradients */
 } Scratch;
 
 /* `rows` values and then `tangents` tangents. `first` numbers the first row, for dropout. */
 typedef struct { int rows, tangents; int64_t first; uint32_t seed; float *tape; } Block;
-
-#define EACH_LAYER(l) for (int l = 0; l <= DEPTH; l++)
 
 int tape_width(const Network *net) {
     int width = 0;
@@ -58,43 +43,26 @@ int tape_width(const Network *net) {
     return width;
 }
 
-/* Packs the weights into `memory`, if there is any, and sets `used` to the floats that takes. */
-void lay_out(Network *net, float *memory, int64_t *used) {
-    *used = 0;
-    EACH_LAYER(l) {
-        int in = net->sizes[l], out = net->sizes[l + 1];
-        int64_t second = *used + in * PADDED(out, PANEL), third = second + out * PADDED(in, PANEL);
-        if (memory) {
-            pack(net->parameters[l], 1, in, net->transposed[l] = memory + *used, in, out, 1);
-            pack(net->parameters[l], in, 1, net->upright[l] = memory + second, out, in, 1);
-        }
-        *used = third + PADDED(out, 16);
-        if (!memory || l == DEPTH) continue;
-        net->bias[l] = memset(memory + third, 0, sizeof(float) * PADDED(out, 16));
-        memcpy(net->bias[l], net->parameters[DEPTH + 1 + l], sizeof(float) * out);
-        for (int k = 0; k < 5; k++)
-            net->mix[l][k] = net->parameters[2 * DEPTH + 1 + l][k] * net->rescale;
-    }
-}
-
-/* Returns 0 if memory ran out. The first thread sums straight into the weights' gradients. */
-static int open_scratch(const Network *net, Scratch *s, int part, int backward) {
+/* Returns 0 if memory ran out. The first thread sums straight into the upper weights' gradients. */
+static int open_scratch(const Network *net, const Layout *layout, Scratch *s, int part, int backward) {
     int64_t size = net->block * STRIDE(net->sizes[0]) + PANEL, rows = net->block;
     EACH_LAYER(l) {
         int in = net->sizes[l], out = net->sizes[l + 1];
         size += rows * (STRIDE(in) + STRIDE(out)) + PADDED(in * out, 16) + 6 * MAX_WIDTH;
     }
-    *s = (Scratch){.memory = aligned_alloc(64, sizeof(float) * size)};
+    *s = (Scratch){.layout = layout};
+    if (layout->memory) s->memory = aligned_alloc(64, sizeof(float) * size);
     float *at = s->memory;
     if (!at) return 0;
     EACH_LAYER(l) {
         int in = net->sizes[l], out = net->sizes[l + 1];
         s->hidden[l] = at, at += rows * STRIDE(in);
         s->grad[l] = at, at += rows * STRIDE(out);
-        if (backward && net->gradients[l])
-            s->weights[l] = memset(part ? at : net->gradients[l], 0, sizeof(float) * in * out);
+        float *total = net->gradient.weight[l];
+        if (backward && (total || !l))
+            s->weights[l] = memset(part || !l ? at : total, 0, sizeof(float) * in * out);
         at += PADDED(in * out, 16);
-        if (backward && l < DEPTH) s->sums[l] = memset(at, 0, sizeof(Sums));
+        if (backward) s->sums[l] = memset(at, 0, sizeof(Sums));
         at += 6 * MAX_WIDTH;
     }
     s->spare = at;
@@ -103,26 +71,23 @@ static int open_scratch(const Network *net, Scratch *s, int part, int backward) 
     return 1;
 }
 
-/* Adds up the threads' gradients in a fixed order, and frees their memory. Returns 0 on success. */
+/* Adds up the threads' gradients in a fixed order, and frees all memory. Returns 0 on success. */
 static int close_scratch(const Network *net, Scratch *all, int parts, int backward) {
     int failed = 0;
     for (int part = 0; part < parts; part++) failed |= !all[part].memory;
-    for (int part = 0; backward && !failed && part < parts; part++)
+    if (backward && !failed) {
         EACH_LAYER(l) {
             int in = net->sizes[l], out = net->sizes[l + 1];
-            if (part && net->gradients[l])
-                for (int j = 0; j < in * out; j++) net->gradients[l][j] += all[part].weights[l][j];
-            if (l == DEPTH) continue;
-            float *bias = net->gradients[DEPTH + 1 + l], *mix = net->gradients[2 * DEPTH + 1 + l];
-            const float *sums = all[part].sums[l];
-            for (int j = 0; bias && j < out; j++)
-                bias[j] = (part ? bias[j] : 0) + sums[5 * MAX_WIDTH + j];
-            for (int k = 0; mix && k < 5; k++) {
-                double total = 0;
-                for (int j = 0; j < out; j++) total += sums[k * MAX_WIDTH + j];
-                mix[k] = (part ? mix[k] : 0) + total * net->rescale;
+            for (Scratch *s = all + 1; s < all + parts; s++) {
+                if (s->weights[l]) add_scaled(all->weights[l], s->weights[l], 1, in * out);
+                add_scaled(all->sums[l], s->sums[l], 1, 6 * MAX_WIDTH);
             }
+            memcpy(net->gradient.bias[l], all->sums[l] + 5 * MAX_WIDTH, sizeof(float) * out);
+            if (l < DEPTH) unmix(net, l, all->sums[l]);
         }
+        unfold(net, all->weights[0], net->gradient.bias[0]);
+    }
+    free(all->layout->memory);
     for (int part = 0; part < parts; part++) free(all[part].memory);
     return failed;
 }
@@ -150,14 +115,18 @@ static void forward(const Network *net, Scratch *s, Block b) {
         int in = net->sizes[l], out = net->sizes[l + 1], stride = STRIDE(out);
         int padded = PADDED(out, l < DEPTH ? 16 : LANES), below = b.rows * stride;
         float *x = b.tape && l < DEPTH ? b.tape : s->grad[l];
-        product((Left){s->hidden[l], STRIDE(in), 1}, packed_panels(net->transposed[l], in), x,
+        product((Left){s->hidden[l], STRIDE(in), 1}, packed_panels(s->layout->panels[l], in), x,
                 stride, height, in, padded, 0);
-        if (l == DEPTH) break;
+        const float *bias = s->layout->bias[l];
+        if (l == DEPTH) {
+            for (int i = 0; i < b.rows; i++) add_scaled(x + i * stride, bias, 1, out);
+            break;
+        }
+        const float *mix = s->layout->mix[l];
         float *y = s->hidden[l + 1];
         for (int i = 0; i < b.rows; i++, x += stride, y += stride)
-            if (i < b.tangents)
-                tangent_row(x, x + below, net->bias[l], net->mix[l], y, y + below, padded);
-            else value_row(x, net->bias[l], net->mix[l], y, padded);
+            if (i < b.tangents) tangent_row(x, x + below, bias, mix, y, y + below, padded);
+            else value_row(x, bias, mix, y, padded);
         drop_units(net, b, l, s->hidden[l + 1]);
         if (b.tape) b.tape += height * stride;
     }
@@ -167,23 +136,27 @@ static void forward(const Network *net, Scratch *s, Block b) {
  * after the waiting rows: thin blocks share one product for the weights, at the next `settle`. */
 static void backward(const Network *net, Scratch *s, Block b, int settle) {
     int height = b.rows + b.tangents, top = s->waiting;
+    int heads = net->sizes[DEPTH + 1];
+    for (int i = top; i < top + b.rows; i++)
+        add_scaled(s->sums[DEPTH] + 5 * MAX_WIDTH, s->grad[DEPTH] + i * STRIDE(heads), 1, heads);
     b.tape += height * tape_width(net);
     for (int l = DEPTH; l >= 0; l--) {
         int in = net->sizes[l], out = net->sizes[l + 1], stride = STRIDE(in);
         int padded = PADDED(in, 16), below = b.rows * stride;
         float *hidden = l ? s->hidden[l] + top * stride : s->spare;
         product((Left){s->grad[l] + top * STRIDE(out), STRIDE(out), 1},
-                packed_panels(net->upright[l], out), hidden, stride, l ? height : b.rows, out,
+                packed_panels(s->layout->panels[l], out), hidden, stride, l ? height : b.rows, out,
                 padded, 0);
         if (l) {
-            const float *x = b.tape -= height * stride, *bias = net->bias[l - 1];
+            const float *x = b.tape -= height * stride, *bias = s->layout->bias[l - 1];
+            const float *mix = s->layout->mix[l - 1];
             float *y = hidden, *g = s->grad[l - 1] + top * stride, *sums = s->sums[l - 1];
             drop_units(net, b, l - 1, hidden);
             for (int i = 0; i < b.rows; i++, x += stride, y += stride, g += stride)
                 if (i < b.tangents)
-                    tangent_row_backward(x, x + below, bias, net->mix[l - 1], y, y + below, g,
+                    tangent_row_backward(x, x + below, bias, mix, y, y + below, g,
                                          g + below, sums, padded);
-                else value_row_backward(x, bias, net->mix[l - 1], y, g, sums, padded);
+                else value_row_backward(x, bias, mix, y, g, sums, padded);
             drop_units(net, b, l - 1, hidden);
         }
         if (settle && s->weights[l])
@@ -199,47 +172,60 @@ static int block_size(int64_t rows, int most, int threads) {
     return rows ? MIN(most, PADDED((rows + blocks - 1) / blocks, 4)) : 1;
 }
 
-int sweep_rows(const Network *net, const Rows *r, float *tape, int back) {
+/* Rows from `first` to `end`, which either all have tangents or have none. */
+static void run_rows(const Network *net, Scratch *s, const Rows *r, int64_t first, int64_t end,
+                     float *tape, int back) {
     int in = net->sizes[0], out = net->sizes[DEPTH + 1], wide = STRIDE(in), narrow = STRIDE(out);
-    int size = block_size(r->rows, r->tangent_rows ? net->block / 2 : net->block, net->threads);
-    int parts = r->rows ? MIN(net->threads, (r->rows + size - 1) / size) : 1;
+    int paired = first < r->tangent_rows, size = block_size(end - first, net->block >> paired, 1);
+    for (; first < end; first += size) {
+        int rows = MIN(size, end - first);
+        int64_t before = MIN(first, r->tangent_rows);
+        Block b = {rows, paired * rows, first, r->seed,
+                   tape ? tape + (first + before) * tape_width(net) : NULL};
+        float *inputs = s->hidden[0], *heads = s->grad[DEPTH], *slopes = heads + rows * narrow;
+        copy_rows(inputs, wide, r->inputs + first * in, in, rows, in);
+        copy_rows(inputs + rows * wide, wide, r->tangents + before * in, in, b.tangents, in);
+        if (back) {
+            copy_rows(heads, narrow, r->outputs + first * out, out, rows, out);
+            copy_rows(slopes, narrow, r->slopes + before * out, out, b.tangents, out);
+            backward(net, s, b, 1);
+            copy_rows(r->grad_inputs + first * in, in, s->spare, wide, rows, in);
+        } else {
+            forward(net, s, b);
+            copy_rows(r->outputs + first * out, out, heads, narrow, rows, out);
+            copy_rows(r->slopes + before * out, out, slopes, narrow, b.tangents, out);
+        }
+    }
+}
+
+int sweep_rows(const Network *net, const Rows *r, float *tape, int back) {
+    int64_t paired = r->tangent_rows, single = r->rows - paired;
+    int parts = MIN(net->threads, 1 + r->rows / ROWS_PER_THREAD);
     Scratch all[parts];
+    Layout layout;
+    lay_out(net, &layout, back);
 #pragma omp parallel for num_threads(parts) if (parts > 1)
     for (int part = 0; part < parts; part++) {
         Scratch *s = all + part;
-        if (!open_scratch(net, s, part, back)) continue;
-        for (int64_t first = part * size; first < r->rows; first += parts * size) {
-            int64_t before = MIN(first, r->tangent_rows);
-            Block b = {MIN(size, r->rows - first), MIN(size, r->tangent_rows - before), first,
-                       r->seed, tape ? tape + (first + before) * tape_width(net) : NULL};
-            float *inputs = s->hidden[0] + s->waiting * wide;
-            float *heads = s->grad[DEPTH] + s->waiting * narrow, *slopes = heads + b.rows * narrow;
-            copy_rows(inputs, wide, r->inputs + first * in, in, b.rows, in);
-            copy_rows(inputs + b.rows * wide, wide, r->tangents + before * in, in, b.tangents, in);
-            if (back) {
-                copy_rows(heads, narrow, r->outputs + first * out, out, b.rows, out);
-                copy_rows(slopes, narrow, r->slopes + before * out, out, b.tangents, out);
-                backward(net, s, b, 1);
-                copy_rows(r->grad_inputs + first * in, in, s->spare, wide, b.rows, in);
-            } else {
-                forward(net, s, b);
-                copy_rows(r->outputs + first * out, out, heads, narrow, b.rows, out);
-                copy_rows(r->slopes + before * out, out, slopes, narrow, b.tangents, out);
-            }
-        }
+        if (!open_scratch(net, &layout, s, part, back)) continue;
+        run_rows(net, s, r, paired * part / parts, paired * (part + 1) / parts, tape, back);
+        run_rows(net, s, r, paired + single * part / parts, paired + single * (part + 1) / parts,
+                 tape, back);
     }
     return close_scratch(net, all, parts, back);
 }
 
-int sweep_paths(const Network *net, const Recursion *r, float *tape, int back) {
+static int sweep_paths(const Network *net, const Recursion *r, float *tape, int back) {
     int in = net->sizes[0], wide = STRIDE(in), narrow = STRIDE(net->sizes[DEPTH + 1]);
-    int size = block_size(r->paths, net->block, net->threads);
-    int parts = r->paths ? MIN(net->threads, (r->paths + size - 1) / size) : 1;
+    int parts = MIN(net->threads, 1 + r->paths / ROWS_PER_THREAD);
+    int size = block_size(r->paths, net->block, parts);
     Scratch all[parts];
+    Layout layout;
+    lay_out(net, &layout, back);
 #pragma omp parallel for num_threads(parts) if (parts > 1)
     for (int part = 0; part < parts; part++) {
         Scratch *s = all + part;
-        if (!open_scratch(net, s, part, back)) continue;
+        if (!open_scratch(net, &layout, s, part, back)) continue;
         for (int64_t first = part * size; first < r->paths; first += parts * size)
             for (int64_t turn = 0; turn < r->steps; turn++) {
                 int64_t step = back ? r->steps - 1 - turn : turn, at = step * r->paths + first;

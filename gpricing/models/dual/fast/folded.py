@@ -6,7 +6,6 @@ double backward is needed. Gradients reach the parameters through autograd, but 
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, cast
 
 import torch
@@ -15,7 +14,6 @@ from torch import Tensor, nn
 from torch.autograd.function import once_differentiable
 from torch.nn import functional
 
-from gpricing.models.dual.fast.compiled import Compiled
 from gpricing.models.dual.fast.passes import Sweeps, Tape
 from gpricing.models.dual.fast.precision import full_precision
 from gpricing.models.dual.network import GatedNetwork
@@ -59,20 +57,12 @@ class Folded:
     def block(self) -> int:
         return CPU_BLOCK * torch.get_num_threads() if self.head_bias.is_cpu else GPU_BLOCK
 
-    @cached_property
-    def compiled(self) -> Compiled | None:
-        """The network in C, where that can run. Otherwise the sweeps go layer by layer."""
-        return Compiled.of(self.parameters, self.dropout) if self.hidden == torch.float32 else None
-
     def __call__(
         self, inputs: Float[Tensor, "row input"], tangents: Float[Tensor, "first input"]
     ) -> tuple[Float[Tensor, "row head"], Float[Tensor, "first head"]]:
         """The outputs, and for the first rows their derivatives along the fixed ``tangents``."""
         recording = torch.is_grad_enabled()
-        if self.compiled:
-            outputs, slopes = self.compiled.evaluate(inputs, tangents)
-        else:
-            outputs, slopes = _Evaluate.apply(self, recording, inputs, tangents, *self.parameters)
+        outputs, slopes = _Evaluate.apply(self, recording, inputs, tangents, *self.parameters)
         return outputs + self.head_bias, slopes
 
     def recurse(
@@ -88,8 +78,6 @@ class Folded:
         y_i takes the place of the inputs' ``channel``, and ``factor`` is a constant.
         """
         shocks = shocks + factor * self.head_bias
-        if self.compiled:
-            return self.compiled.recurse(start, shocks, factor, inputs, channel)
         return _Recurse.apply(self, channel, factor, start, shocks, inputs, *self.parameters)
 
     def sweeps(self, wanted: tuple[bool, ...]) -> Sweeps:

@@ -14,9 +14,11 @@ import torch
 from gpricing.errors import StorageError
 from gpricing.storage import atomic, file_hash, settings_hash
 
-# The last includes the others.
-SOURCES = [Path(__file__).with_name(f"{n}.c") for n in ("fused_activation", "products", "compiled")]
+# This one includes the other C files beside it.
+SOURCE = Path(__file__).with_name("whole_step.c")
+SOURCES = sorted(SOURCE.parent.glob("*.c"))
 FLAGS = ["-O3", "-shared", "-fPIC", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=fast"]
+FLAGS += ["-fopenmp-simd"]
 # Named instruction sets, not -march=native: a cluster's nodes may share one cache.
 VECTOR_FLAGS = {
     "AVX2": "-mavx2 -mfma -mtune=haswell",
@@ -49,9 +51,10 @@ def library() -> ctypes.CDLL | None:
     strided = pointer, ctypes.c_int64, ctypes.c_int64
     kernels.pack.argtypes = (*strided, pointer) + (number,) * 3
     kernels.multiply.argtypes = (*strided, pointer, pointer) + (number,) * 5
-    kernels.lay_out.argtypes = [pointer] * 3
     kernels.tape_width.argtypes = [pointer]
-    kernels.sweep_rows.argtypes = kernels.sweep_paths.argtypes = [pointer] * 3 + [number]
+    kernels.sweep_rows.argtypes = [pointer] * 3 + [number]
+    kernels.step_floats.argtypes, kernels.step_floats.restype = [pointer], ctypes.c_int64
+    kernels.step_forward.argtypes, kernels.step_backward.argtypes = [pointer] * 2, [pointer] * 4
     # glibc hands freed memory back to the system, to be faulted in again on the next step, until
     # it has seen one large block freed. This is that block; its pages are never touched.
     torch.empty(31 << 20, dtype=torch.uint8, device="cpu")
@@ -66,7 +69,7 @@ def _built() -> Path:
     path = cache / "kernels" / f"{key}.so"
     if not path.is_file():
         with atomic(path) as scratch:
-            _compile([*command, str(SOURCES[-1]), "-o", str(scratch)])
+            _compile([*command, str(SOURCE), "-lm", "-o", str(scratch)])
     return path
 
 

@@ -5,6 +5,9 @@
  * result stays in registers while the left operand streams past, in whatever layout it has. */
 #include <stdint.h>
 #include <string.h>
+#ifdef __SSE__
+#include <xmmintrin.h>
+#endif
 
 #ifdef __AVX512F__
 enum { LANES = 16, VECTORS = 4 }; /* 24 of 32 registers hold the tile */
@@ -19,27 +22,40 @@ typedef float Vector __attribute__((vector_size(LANES * 4), aligned(4), may_alia
 
 int panel_width(void) { return PANEL; }
 
+/* Four rows of a panel, from four floats down each column. */
+static inline void transpose(const float *from, int64_t across, float *to) {
+#ifdef __SSE__
+    for (int j = 0; j < PANEL; j += 4) {
+        __m128 r[4];
+        for (int i = 0; i < 4; i++) r[i] = _mm_loadu_ps(from + (j + i) * across);
+        _MM_TRANSPOSE4_PS(r[0], r[1], r[2], r[3]);
+        for (int i = 0; i < 4; i++) _mm_storeu_ps(to + i * PANEL + j, r[i]);
+    }
+#else
+    for (int j = 0; j < 4 * PANEL; j++) to[j] = from[j % PANEL * across + j / PANEL];
+#endif
+}
+
 /* right (depth, width), with any strides, to (panel, depth, PANEL) padded with zeros. */
 void pack(const float *restrict right, int64_t down, int64_t across, float *restrict packed,
           int depth, int width, int threads) {
-#pragma omp parallel for num_threads(threads) if (threads > 1)
-    for (int first = 0; first < width; first += PANEL) {
-        float *panel = packed + (int64_t)first * depth;
-        int columns = MIN(PANEL, width - first);
-        if (columns < PANEL) memset(panel, 0, sizeof(float) * depth * PANEL);
-        if (across == 1 && columns == PANEL)
-            for (int k = 0; k < depth; k++)
-                for (int v = 0; v < VECTORS; v++)
-                    ((Vector *)panel)[k * VECTORS + v] = ((Vector *)(right + k * down + first))[v];
-        else if (across == 1)
-            for (int k = 0; k < depth; k++)
-                memcpy(panel + k * PANEL, right + k * down + first, sizeof(float) * columns);
-        else /* a transpose, in strips that stay in the L1 cache */
-            for (int top = 0; top < depth; top += 32)
-                for (int j = 0; j < columns; j++)
-                    for (int k = top; k < MIN(top + 32, depth); k++)
-                        panel[k * PANEL + j] = right[k * down + (first + j) * across];
-    }
+    if (!depth) return;
+    /* Either way round, the source is read nearly in order. */
+    int strip = across == 1 ? 8 : depth;
+#pragma omp parallel for collapse(2) num_threads(threads) if (threads > 1)
+    for (int top = 0; top < depth; top += strip)
+        for (int first = 0; first < width; first += PANEL)
+            for (int k = top, end = MIN(top + strip, depth); k < end; k++) {
+                const float *from = right + k * down + first * across;
+                float *to = packed + (int64_t)first * depth + k * PANEL;
+                int columns = MIN(PANEL, width - first);
+                if (columns == PANEL && across == 1)
+                    for (int v = 0; v < VECTORS; v++) ((Vector *)to)[v] = ((Vector *)from)[v];
+                else if (columns == PANEL && down == 1 && k + 4 <= end)
+                    transpose(from, across, to), k += 3;
+                else
+                    for (int j = 0; j < PANEL; j++) to[j] = j < columns ? from[j * across] : 0;
+            }
 }
 
 /* A matrix's address, and the distances between its rows and between its columns. */
