@@ -32,7 +32,9 @@ ADDED_SETTINGS = {
     "data.last_days": None,
     "schedule.loss.mae": None,
 }
-ADDED_MODEL_SETTINGS: dict[str, dict[str, Any]] = {}
+ADDED_MODEL_SETTINGS: dict[str, dict[str, Any]] = {
+    "dual": {"generator": "network"},
+}
 
 
 def flatten(config: Mapping[str, Any], without: Collection[str] = ()) -> dict[str, Any]:

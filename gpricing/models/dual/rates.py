@@ -24,4 +24,4 @@ class LearnedRates(nn.Module):
     def generator(self) -> TwoRates:
         lend, borrow = self.rates()
         # The dual model's paths have no drift.
-        return TwoRates(lend, borrow, drift=0.0)  # type: ignore[arg-type]
+        return TwoRates(lend, borrow, drift=0.0)
