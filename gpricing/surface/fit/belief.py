@@ -33,7 +33,7 @@ class Doubts:
     forward: tuple[float, float]
     carry: float
     rate: tuple[float, float]
-    reach: tuple[float, float] = (2.0, 0.6)
+    reach: tuple[float, float] = (1.4, 0.45)
     nugget: float = 0.1
 
 

@@ -17,9 +17,9 @@ _TIE = 1e11
 
 
 class Newton:
-    """The normal equations for ``errors``, market less model, with these ``weights``."""
+    """The normal equations for quotes with ``weights``, and ``pulls`` of weight times miss."""
 
-    def __init__(self, trial: Trial, belief: Belief, errors: Array, weights: Array) -> None:
+    def __init__(self, trial: Trial, belief: Belief, pulls: Array, weights: Array) -> None:
         slopes, n = trial.slopes(), len(trial.unknowns)
         blocks = _ties(slopes)
         blocks[:, _OWN, _OWN] += belief.precisions
@@ -32,7 +32,7 @@ class Newton:
             rows = slice(*ends[j : j + 2])
             weighted = slopes.quotes[rows].T * weights[rows]
             blocks[j, _SEEN[:, None], _SEEN] += weighted @ slopes.quotes[rows]
-            self._pull[j, _SEEN] += weighted @ errors[rows]
+            self._pull[j, _SEEN] += slopes.quotes[rows].T @ pulls[rows]
         # Each row from its diagonal on is one column of LAPACK's lower band.
         row = np.arange(_SIZE)[:, None]
         self._band = blocks[:, row, row + np.arange(2 * _SIZE)].reshape(n * _SIZE, -1)

@@ -14,11 +14,15 @@ _LENIENCE = (0.3, 0.1, 0.03, 0.01)
 _MAX_ROUNDS, _MAX_RETREATS = 20, 5
 _DAMPING = np.array([1.0] * N_SHAPE + [1e3, 1e2])
 P = {
-    "nu": 4.0,
+    "nu": 8.0,
+    "cnu": 4.0,
+    "enu": 4.0,
+    "edge": 0.5,
+    "free": 0.8,
     "lo": 0.05,
     "hi": 5.0,
-    "n0": 10,
-    "tick": 0.25,
+    "n0": 5,
+    "tick": 0.12,
     "tol": 1e-3,
     "mult": 1.0,
     "debug": False,
@@ -76,24 +80,37 @@ def _usual_errors(trial: Trial) -> Array:
 
 
 class _Loss:
-    """Student's t for each quote, and the belief."""
+    """The belief, and two Student's t for each quote: on its miss, and on that past its spread."""
 
     def __init__(self, trial: Trial, belief: Belief, usual: Array, lenience: float) -> None:
         self._belief, quotes = belief, trial.quotes
-        self._noise = np.hypot(usual, lenience * trial.time_values)
+        noise = np.hypot(usual, lenience * trial.time_values)
+        self._noise = np.array([noise, P["edge"] * noise])
+        self._free = np.array(
+            [0 * noise, np.where(quotes.has_spread, P["free"] * quotes.noise, np.inf)]
+        )
         # No price inside the spread is an outlier.
-        self._knee = np.maximum(
-            P["nu"], P["band"] * quotes.has_spread * (quotes.noise / self._noise) ** 2
+        self._knee = np.array(
+            [
+                np.maximum(
+                    np.where(quotes.has_spread, P["nu"], P["cnu"]),
+                    P["band"] * quotes.has_spread * (quotes.noise / noise) ** 2,
+                ),
+                P["enu"] + 0 * noise,
+            ]
         )
 
     def __call__(self, trial: Trial) -> float:
-        squares = (misses(trial.quotes, trial.prices) / self._noise) ** 2
-        return (
-            self._knee @ np.log1p(squares / self._knee) / 2 + self._belief.pulls(trial.unknowns)[0]
-        )
+        squares = (self._errors(trial) / self._noise) ** 2
+        misfit = (self._knee * np.log1p(squares / self._knee)).sum() / 2
+        return misfit + self._belief.pulls(trial.unknowns)[0]
 
     def linearised(self, trial: Trial) -> tuple[Array, Array]:
         """Errors and weights whose least squares has this loss's gradient."""
+        errors = self._errors(trial)
+        weights = (errors != 0) / (self._noise**2 + errors**2 / self._knee)
+        return (weights * errors).sum(0), weights.sum(0)
+
+    def _errors(self, trial: Trial) -> Array:
         errors = misses(trial.quotes, trial.prices)
-        weights = 1 / (self._noise**2 + errors**2 / self._knee)
-        return errors, np.where((trial.quotes.side != 0) & (errors == 0), 0.0, weights)
+        return errors - errors.clip(-self._free, self._free)
