@@ -15,7 +15,9 @@ SOURCES = ("predictions.csv", "days.safetensors", "model/model.json")
 
 
 def result_path(run: Run, name: str) -> Path:
-    return run.folder / "analysis" / f"{name}.json"
+    """Each market of a run on several has its own file."""
+    suffix = "" if run.source is None else f"-{settings_hash(run.source)[:8]}"
+    return run.folder / "analysis" / f"{name}{suffix}.json"
 
 
 def store(run: Run, name: str, table: pd.DataFrame) -> None:
@@ -53,6 +55,7 @@ def cached(run: Run, name: str, compute: Callable[[Run], pd.DataFrame]) -> pd.Da
 
 def _fingerprint(run: Run) -> str:
     try:
-        return settings_hash([code_hash(), *(file_hash(run.folder / name) for name in SOURCES)])
+        files = [file_hash(run.folder / name) for name in SOURCES]
+        return settings_hash([code_hash(), run.source, *files])
     except OSError as error:
         raise StorageError(f"{error.filename}: cannot read: {error.strerror}") from error

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from gpricing.analysis.significance import mean_interval
+from gpricing.analysis.significance import mean_interval, percentiles, resampled_means
 
 
 class Estimate(NamedTuple):
@@ -71,3 +71,19 @@ def decompose(seeds: Sequence[pd.DataFrame], block: int = 1) -> Shapley:
         for name, column in values.items()
     }
     return Shapley(**estimates, by_seed=values.groupby("seed").sum().div(sizes, axis=0))
+
+
+def imbalances(seeds: Sequence[pd.DataFrame], block: int = 1) -> tuple[float, float, Estimate]:
+    """How unequal the two sources' values are on calls, on puts, and the first less the second.
+
+    The imbalance is |s - v| / (|s| + |v|): 0 for equal values, and 1 for one source alone.
+    """
+    rows = pd.concat(seeds, ignore_index=True)
+    values = shapley_values(rows)[["sentiment", "volatility"]]
+    sides = [values.where(rows["type"] == side, 0.0) for side in ("call", "put")]
+    means, copies = resampled_means(np.hstack(sides), rows["date"], block)
+    sums = np.vstack([means, copies])
+    s, v = sums[:, ::2], sums[:, 1::2]
+    calls, puts = (abs(s - v) / np.maximum(abs(s) + abs(v), np.finfo(float).tiny)).T
+    gap = calls - puts
+    return calls[0], puts[0], Estimate(gap[0], *percentiles(gap[1:]))

@@ -26,6 +26,7 @@ def explain(
     from gpricing.report import paper
     from gpricing.report.exports import print_sections, say
     from gpricing.report.sections.attribution import attribution
+    from gpricing.report.settings import scored_on
     from gpricing.report.study import Study
     from gpricing.runs import find_runs
 
@@ -36,6 +37,8 @@ def explain(
             f"{run}: no model here takes volatility or sentiment, so there is nothing to "
             "explain. Give Tengbinn runs with --tengbinn."
         )
+    if not (own := [r for r in own if scored_on(r) == "test"]):
+        raise ConfigError(f"{run}: it has no test days, on which explain works.")
     candidates = find_runs([tengbinn]) if tengbinn else found
     study = Study(own + [r for r in candidates if r.config["model"]["name"] == paper.RIVAL])
     settings = [setting for setting in study.settings if setting.declared.uses_signals]
@@ -56,7 +59,7 @@ def explain(
                     cache.store(one, "explain", table)
                 except StorageError as error:
                     note = f"Not stored: {error}"
-            study.explanations[one.folder] = table
+            study.explanations[one] = table
             notes.append(note)
     print_sections(console, attribution(study, settings))
     console.line()

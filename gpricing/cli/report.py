@@ -25,7 +25,7 @@ def report(
         ),
     ] = None,
 ) -> None:
-    """Write the paper's tables and figures for some runs, as one page that opens offline."""
+    """Write the tables and figures of some runs, as one page that opens offline."""
     import pandas as pd
     from rich.console import Console
 
@@ -45,7 +45,8 @@ def report(
         study = Study(find_runs(runs))
         sections = build_sections(study, pd.Timestamp(day) if day else None)
         folder = write_report(study, sections, output)
-    for part in (part for section in sections[:2] for part in section.parts if part.title):
+    findings = [s for s in sections if s.name in ("verdict", "claims", "untested")]
+    for part in (part for section in findings for part in section.parts if part.title):
         say(console, part.title, "bold")
         for block in part.blocks:
             if isinstance(block, Text):

@@ -207,6 +207,7 @@ class Section:
     title: str
     summary: str
     parts: list[Part] = field(default_factory=list)
+    folded: bool = False
 
     @property
     def blocks(self) -> list[Block]:

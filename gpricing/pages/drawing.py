@@ -29,6 +29,8 @@ SIDE_COLORS = {"call": BLUE, "put": RED}
 SIZES = {3: (3.5, 2.75), 2: (4.2, 2.75)}
 # Left, bottom, right and top. Fixed margins line panels up, and save a layout pass.
 MARGINS = (0.62, 0.48, 0.14, 0.32)
+# On the right of a whole figure, which has no page around it.
+PNG_MARGIN = 0.3
 STYLE = {
     "text.parse_math": False,
     "svg.fonttype": "none",
@@ -83,7 +85,7 @@ def figure_png(figure: Figure, context: str) -> bytes:
     per_line = across if any(len(key.label) > 30 for key in figure.legend) else 2 * across
     header = 0.6 + 0.2 * math.ceil(len(figure.legend) / per_line)
     with _styled():
-        canvas = Canvas(figsize=(across * width, down * height + header))
+        canvas = Canvas(figsize=(across * width + PNG_MARGIN, down * height + header))
         for i, panel in enumerate(figure.panels):
             corner = (i % across * width, (down - 1 - i // across) * height)
             _place(canvas, panel, (width, height), corner)

@@ -19,19 +19,20 @@ OUR_FILE = re.compile(r"[a-z0-9-]+\.(csv|tex|png)")
 
 
 def render(study: Study, sections: list[Section], name: str) -> str:
-    n_runs = sum(len(setting.runs) for setting in study.settings)
-    scope = f"{counted(n_runs, 'run')} in {counted(len(study.settings), 'setting')}"
-    simulated = {setting.simulated for setting in study.settings}
+    settings = [*study.settings, *study.untested]
+    n_runs = len({run.folder for setting in settings for run in setting.runs})
+    scope = f"{counted(n_runs, 'run')} in {counted(len(settings), 'setting')}"
+    simulated = {setting.simulated for setting in settings}
     users = "The runs marked so use" if False in simulated else "Every run here uses"
     warning = f"{users} a simulated market, and says nothing about real prices."
     return render_page(
         "report",
         name,
-        " · ".join([scope, *dict.fromkeys(map(market_name, study.settings))]),
+        " · ".join([scope, *dict.fromkeys(map(market_name, settings))]),
         sections,
         simulated=warning if True in simulated else "",
         footer=f"The paper is {paper.SOURCE}.",
-        contents_after="claims",
+        contents_after="" if study.is_desk else "claims",
     )
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from gpricing.errors import StorageError
 from gpricing.models.base import PricingModel
-from gpricing.runs import Run
+from gpricing.runs import Run, flatten
 
 CONTRACT = ["date", "expiry", "strike", "type"]
 # Where, when and on what a run was made. The hashes under `inputs` stand for the data folder.
@@ -24,14 +24,13 @@ FBSDE_WEIGHTS = ("schedule.loss.terminal", "schedule.loss.path")
 Choices = dict[str, Any]
 
 
-def choices_of(config: Mapping[str, Any], prefix: str = "") -> Choices:
+def choices_of(config: Mapping[str, Any]) -> Choices:
     """The dotted keys of a config that bear on the result."""
-    choices: Choices = {}
-    for key, value in config.items():
-        if (name := f"{prefix}{key}") not in NOT_CHOICES:
-            nested = isinstance(value, Mapping) and name != "inputs"
-            choices |= choices_of(value, f"{name}.") if nested else {name: value}
-    return choices
+    return flatten(config, without=(*NOT_CHOICES, "inputs")) | {"inputs": config.get("inputs")}
+
+
+def scored_on(run: Run) -> str:
+    return "test" if run.metrics["errors"].get("test", {}).get("model") else "val"
 
 
 @dataclass(eq=False)
@@ -43,9 +42,9 @@ class Seed:
 
     @cached_property
     def rows(self) -> pd.DataFrame:
-        """The test rows, in an order that does not depend on the run."""
-        tests = [run.predictions[run.predictions["split"] == "test"] for run in self.runs]
-        return pd.concat(tests).sort_values(CONTRACT, ignore_index=True)
+        """The test rows, or with none the validation rows, in an order that no run decides."""
+        scored = [run.predictions[run.predictions["split"] == scored_on(run)] for run in self.runs]
+        return pd.concat(scored).sort_values(CONTRACT, ignore_index=True)
 
     @cached_property
     def fingerprints(self) -> dict[str, str]:
@@ -84,6 +83,15 @@ class Setting:
     @property
     def chronological(self) -> bool:
         return self.choices["split.name"] == "chronological"
+
+    @property
+    def is_tested(self) -> bool:
+        return scored_on(self.runs[0]) == "test"
+
+    @property
+    def is_desk(self) -> bool:
+        """Whether it is set up to mark later days from the day before's quotes."""
+        return self.choices["previous_surface"] and self.choices["split.name"] != "random_days"
 
     @property
     def n_windows(self) -> int:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from itertools import cycle
-from pathlib import Path
+from pathlib import PurePath
 
 import pandas as pd
 
@@ -24,17 +24,19 @@ class Study:
     """Runs, arranged for the report.
 
     Attributes:
+        settings, untested: Those that have test days, and those that have none.
         models: The settings that compete. A placebo, an ablation or a point of a gate sweep is
             among them only if there is no setting that it varies.
         placebos, ablations: Pairs of a setting and its variant.
         gate_sweeps: A bucket, and the settings that differ in its prior alone.
         comparisons: One for each set of test rows, with every model that covers it.
-        explanations: ``explain_run`` by run folder. What is not here is recalled or computed.
+        explanations: ``explain_run`` by run. What is not here is recalled or computed.
     """
 
     def __init__(self, runs: Iterable[Run]) -> None:
         found, self.repeats = sort_runs(runs)
-        self.settings = sorted(found, key=_rank)
+        self.settings = sorted((s for s in found if s.is_tested), key=_rank)
+        self.untested = sorted((s for s in found if not s.is_tested), key=_rank)
         self.placebos = self._pairs({"placebo"}, lambda s: s.is_placebo)
         self.ablations = self._pairs(set(FBSDE_WEIGHTS), lambda s: s.is_ablation)
         variants = {variant for _, variant in self.placebos + self.ablations}
@@ -42,20 +44,24 @@ class Study:
         self.gate_sweeps = _gate_sweeps(plain)
         swept = {s for _, sweep in self.gate_sweeps for s in sweep}
         self.models = [s for s in plain if s not in swept or _stands_for_its_sweep(s, plain)]
-        _label(self.settings, self.models, swept)
+        _label([*self.settings, *self.untested], self.models, swept)
         self.comparisons = [
             Comparison([model for model in self.models if model.coverage >= coverage])
             for coverage in dict.fromkeys(model.coverage for model in self.models)
         ]
-        labels = [model.label for model in self.models]
+        labels = [model.label for model in [*self.models, *self.untested]]
         self.colors = dict(zip(labels, cycle(MODEL_COLORS))) | BASELINE_COLORS
-        self.explanations: dict[Path, pd.DataFrame] = {}
+        self.explanations: dict[Run, pd.DataFrame] = {}
+
+    @property
+    def is_desk(self) -> bool:
+        return all(setting.is_desk for setting in [*self.models, *self.untested])
 
     def explanation(self, seed: Seed) -> pd.DataFrame:
         for run in seed.runs:
-            if run.folder not in self.explanations:
-                self.explanations[run.folder] = cached(run, "explain", explain_run)
-        return pd.concat([self.explanations[run.folder] for run in seed.runs], ignore_index=True)
+            if run not in self.explanations:
+                self.explanations[run] = cached(run, "explain", explain_run)
+        return pd.concat([self.explanations[run] for run in seed.runs], ignore_index=True)
 
     def against_tengbinn(self, setting: Setting) -> Comparison | None:
         """The setting beside the Tengbinn runs with which it shares the most test rows."""
@@ -133,6 +139,8 @@ def _kind(setting: Setting, in_sweep: bool) -> list[str]:
         name + (" + surface" if setting.choices["previous_surface"] else ""): True,
         "/".join(setting.buckets).upper(): len(setting.buckets) < len(BUCKETS),
         "walk-forward" if setting.n_windows > 1 else "chronological": setting.chronological,
+        "no test": not setting.is_tested,
+        f"from {PurePath(str(setting.choices['init'])).name}": setting.choices["init"],
         "placebo": setting.is_placebo,
         "price loss only": setting.is_ablation,
         "gate sweep": in_sweep,
@@ -142,7 +150,7 @@ def _kind(setting: Setting, in_sweep: bool) -> list[str]:
 
 def _detail(setting: Setting, key: str) -> str:
     if key == "inputs":
-        return f"data {settings_hash(setting.choices[key])[:6]}"
+        return setting.runs[0].source or f"data {settings_hash(setting.choices[key])[:6]}"
     if key in ("split.test_start", "split.test_end"):
         first, last = setting.seeds[0].rows["date"].iloc[[0, -1]]
         whole_year = (first.month, last.month) == (1, 12) and first.year == last.year

@@ -81,4 +81,5 @@ def _log_study(wandb_run: Any, study: Study, *extra: Table) -> None:
                         findings.append([title, f"{claim}: {status}", printable(evidence)])
         media["tables/verdict"] = wandb.Table(["Runs", "Finding", "Evidence"], findings)
         wandb_run.log(media)
-    wandb_run.summary["verdict"] = findings[0][-1]
+    if findings:
+        wandb_run.summary["verdict"] = findings[0][-1]

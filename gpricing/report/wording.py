@@ -25,6 +25,10 @@ def listed(names: Iterable[str]) -> str:
     return f"{', '.join(rest)} and {last}" if rest else last
 
 
+def seed_range(n_seeds: int) -> str:
+    return "The mean over seeds, inside their range." if n_seeds > 1 else ""
+
+
 def amount(value: float) -> str:
     return f"{value:,.{decimals([value], 2)}f}"
 
@@ -42,7 +46,7 @@ def interval(estimate: Estimate, name: str = "95% interval ") -> str:
 
 
 def market_name(setting: Setting) -> str:
-    folder = setting.runs[0].config["data"]["dir"]
+    folder = setting.runs[0].source or setting.runs[0].config["data"]["dir"]
     if folder is None:
         return "simulated market"
     return Path(folder).name + (" (simulated)" if setting.simulated else "")
@@ -94,7 +98,7 @@ def train_command(setting: Setting, *changes: str, same_model: bool = True) -> s
             block = {k: config["split"][k] for k in ("test_start", "test_end", "n_windows")}
             given += ["split=chronological", *(f"split.{k}={v}" for k, v in block.items() if v)]
     sweep = [f"seed={','.join(str(seed.number) for seed in setting.seeds)}"]
-    if config["data"]["dir"] is not None:
+    if config["data"]["dir"] is not None and setting.runs[0].source is None:
         sweep.insert(0, f"data.dir={config['data']['dir']}")
     if setting.n_windows > 1:
         sweep.append(f"split.window=0..{setting.n_windows - 1}")

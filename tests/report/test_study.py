@@ -163,22 +163,23 @@ def test_the_claims_about_errors(dual, tengbinn, edited, own, expected):
 @pytest.mark.parametrize(
     ("calls", "puts", "expected"),
     [
-        ("sentiment", "volatility", "holds"),
-        ("volatility", "volatility", "does not hold"),
-        ("sentiment", None, "holds in part"),
-        (None, None, "within noise"),
+        ((1, 0), (0.5, 0.5), "holds"),
+        ((0.9, 0.1), (0.4, 0.6), "holds"),
+        ((0.7, 0.3), (0, 1), "holds in part"),
+        ((0, 1), (0.5, 0.5), "does not hold"),
+        ((0, 0), (0, 0), "within noise"),
     ],
 )
 def test_the_claim_of_asymmetry(dual, calls, puts, expected):
     rows = [
         {"date": date, "bucket": "atm", "type": side, "n": 1, "mae_none": 5}
-        | {f"mae_{source}": 5 - (source == driver) for source in ("volatility", "sentiment")}
-        | {"mae_full": 5 - bool(driver)}
+        | {"mae_sentiment": 5 - sentiment, "mae_volatility": 5 - volatility}
+        | {"mae_full": 5 - sentiment - volatility}
         for date in pd.date_range("2022-01-01", periods=9)
-        for side, driver in (("call", calls), ("put", puts))
+        for side, (sentiment, volatility) in (("call", calls), ("put", puts))
     ]
     study = Study([dual])
-    study.explanations[dual.folder] = pd.DataFrame(rows)
+    study.explanations[dual] = pd.DataFrame(rows)
     assert statuses(study)[1:] == ["not tested", expected]
 
 
@@ -190,3 +191,8 @@ def test_the_advantage_is_the_rivals_error_less_the_ablated_one(dual, tengbinn, 
     assert found.loc[
         "OTM call", ["Ablated", "Advantage over Black-Scholes"]
     ].sum() == pytest.approx(bsm)
+
+
+def test_no_claim_is_upheld_without_the_runs_for_it(dual, edited):
+    assert statuses(Study([edited(dual, **off_by(model=1, bsm=50))]))[0] == "not tested"
+    assert statuses(Study([edited(dual, **off_by(model=50, bsm=1))]))[0] == "does not hold"

@@ -189,9 +189,10 @@ def _shapley(study: Study, setting: Setting, cells: Cells) -> list[Block]:
         *(Column(f"φ {source}", 3, paper=True) for source in SOURCES),
         Column("sentiment %", 1, paper=True),
     ]
+    spread = ", ± its spread over seeds" * (len(setting.seeds) > 1)
     note = (
-        f"Falls in MAE. {INTERVAL} A share is φ over the total, ± its spread over seeds; there is "
-        "none unless the total gain is clear of noise."
+        f"Falls in MAE. {INTERVAL} A share is φ over the total{spread}; there is none unless the "
+        "total gain is clear of noise."
     )
     caveat = f"{paper_caveat(setting)} The paper's shares are not its φ over its totals."
     ablations = {"none": "Neither", **{s: f"{s.title()} only" for s in SOURCES}, "full": "Both"}

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from gpricing.analysis.shapley import Estimate, decompose
+from gpricing.analysis.shapley import Estimate, decompose, imbalances
 from gpricing.pages.document import Block, Claim, Missing, Part, Section
 from gpricing.report import paper
 from gpricing.report.comparison import BSM, Comparison, beyond, day_block, in_cell
@@ -75,12 +75,13 @@ def _gain(setting: Setting, rival: Comparison | None) -> Claim:
             f"MAE {amount(own)} against {amount(other)} for {label}: "
             f"{abs(1 - own / other):.1%} "
             f"{'less' if own <= other else 'more'}, a gain of {_ranged(gain)}; "
-            f"this {'is ' * (outcome(gain) == UNCLEAR)}{outcome(gain)}."
+            f"this {_is(outcome(gain))}."
         )
     if rival is None:
         evidence.append("The Tengbinn half is not tested.")
     evidence.append("The paper reports 32.2% less than Black-Scholes and 21.0% less than Tengbinn.")
-    status = _both(outcomes[0], outcomes[1] if rival else UNTESTED)
+    # Without Tengbinn the claim can be refuted, but not upheld.
+    status = _both(*outcomes) if rival else FAILS if outcomes == [FAILS] else UNTESTED
     return Claim("It beats both Black-Scholes and Tengbinn", status, " ".join(evidence))
 
 
@@ -103,7 +104,7 @@ def _extremes(setting: Setting, rival: Comparison | None) -> Claim:
 
 
 def _asymmetry(study: Study, setting: Setting) -> Claim:
-    claim = "Sentiment drives calls, while volatility drives puts"
+    claim = "Sentiment drives calls, while puts are more balanced"
     if not setting.has_sentiment or setting.buckets == ["itm"]:
         return Claim(claim, UNTESTED, "This needs ATM or OTM quotes, sentiment and an open gate.")
     seeds = [study.explanation(seed).query("bucket != 'itm'") for seed in setting.seeds]
@@ -111,20 +112,25 @@ def _asymmetry(study: Study, setting: Setting) -> Claim:
     calls, puts = (
         decompose([rows[rows["type"] == side] for rows in seeds], block) for side in ("call", "put")
     )
-    trail = Estimate(-puts.lead.value, -puts.lead.high, -puts.lead.low)
     # To drive a side, a source must lower its error, and by more than the other source does.
-    halves = [
-        FAILS if FAILS in found else UNCLEAR if UNCLEAR in found else HOLDS
-        for found in (
-            (outcome(calls.sentiment), outcome(calls.lead)),
-            (outcome(puts.volatility), outcome(trail)),
-        )
-    ]
+    found = outcome(calls.sentiment), outcome(calls.lead)
+    drives = FAILS if FAILS in found else UNCLEAR if UNCLEAR in found else HOLDS
+    of_calls, of_puts, gap = imbalances(seeds, block)
     evidence = [
-        f"{title} ({half}): sentiment lowers MAE by {_ranged(values.sentiment)}, and volatility "
-        f"by {_ranged(values.volatility)}."
-        for title, half, values in zip(("Calls", "Puts"), halves, (calls, puts), strict=True)
+        f"On {side}, sentiment lowers MAE by {_ranged(values.sentiment)}, and volatility by "
+        f"{_ranged(values.volatility)}."
+        for side, values in (("calls", calls), ("puts", puts))
     ]
-    # The claim is one of asymmetry, so one source that drives both sides refutes all of it.
-    status = FAILS if FAILS in halves else _both(*halves)
-    return Claim(claim, status, " ".join([*evidence, "Shapley values, ATM and OTM together."]))
+    evidence += [
+        f"That sentiment drives calls {_is(drives)}. The imbalance, from 0 for equal values to 1 "
+        f"for one source alone, is {of_calls:.2f} on calls and {of_puts:.2f} on puts: a gap of "
+        f"{_ranged(gap)}. That puts are more balanced {_is(outcome(gap))}.",
+        "These are Shapley values, of ATM and OTM quotes together.",
+    ]
+    # If sentiment does not drive calls, there is no such asymmetry, however puts compare.
+    status = FAILS if drives == FAILS else _both(drives, outcome(gap))
+    return Claim(claim, status, " ".join(evidence))
+
+
+def _is(status: str) -> str:
+    return f"is {status}" if status == UNCLEAR else status

@@ -1,27 +1,23 @@
-"""Close-ups beyond the paper: one day's smiles, error through time, and the learned generator."""
+"""Close-ups beyond the paper: one day's smiles, and error through time."""
 
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 import pandas as pd
-import torch
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
-from gpricing.analysis.ablation import BASELINE_VOLATILITY
 from gpricing.analysis.hedging import parity_forwards
 from gpricing.black import implied_volatility
 from gpricing.pages.document import Block, Figure, Key, Panel, Part, Section, Text
-from gpricing.pages.drawing import GREY, INK, band
+from gpricing.pages.drawing import INK
 from gpricing.report.comparison import BSM, SMILE, Comparison
-from gpricing.report.settings import CONTRACT, Seed, Setting
+from gpricing.report.settings import CONTRACT, Seed
 from gpricing.report.study import Study
-from gpricing.report.wording import comparison_title, setting_title
+from gpricing.report.wording import comparison_title
 from gpricing.runs import Run
 
 SPLIT_NAMES = {"train": "training", "val": "validation", "test": "test"}
-N_POINTS = 41
 
 
 def middle_test_day(seed: Seed) -> pd.Timestamp:
@@ -30,7 +26,7 @@ def middle_test_day(seed: Seed) -> pd.Timestamp:
     return days[len(days) // 2]
 
 
-def _chain(seeds: list[Seed], day: pd.Timestamp) -> tuple[Run, pd.DataFrame] | None:
+def day_chain(seeds: list[Seed], day: pd.Timestamp) -> tuple[Run, pd.DataFrame] | None:
     """A run's quotes of a day, from one that tested on it if there is one."""
     runs = [run for seed in seeds for run in seed.runs if day in run.dates]
     chains = [(run, run.predictions[run.predictions["date"] == day]) for run in runs]
@@ -48,7 +44,7 @@ def smiles(study: Study, day: pd.Timestamp | None) -> Section:
 
 
 def _smiles(study: Study, comparison: Comparison, day: pd.Timestamp) -> Block:
-    found = {s.label: c[1] for s, seeds in comparison.seeds.items() if (c := _chain(seeds, day))}
+    found = {s.label: c[1] for s, seeds in comparison.seeds.items() if (c := day_chain(seeds, day))}
     if not found:
         return Text(f"These runs have no quotes on {day:%F}.")
     chain = next(iter(found.values()))
@@ -97,13 +93,15 @@ def through_time(study: Study) -> Section:
     section = Section("time", "Error through time", "Whether a gain is steady or comes in bursts.")
     for comparison in study.comparisons:
         rival = SMILE if SMILE in comparison.prices else BSM
-        labels = dict.fromkeys([*(s.label for s in comparison.settings), BSM, rival])
+        # At several times a desk model's error, Black-Scholes would flatten the other lines.
+        baselines = [rival] if study.is_desk else [BSM, rival]
+        labels = dict.fromkeys([*(s.label for s in comparison.settings), *baselines])
         losses = pd.DataFrame({k: comparison.loss(k, comparison.rows.index) for k in labels})
         dates = comparison.rows["date"]
         period, word = ("M", "month") if (dates.max() - dates.min()).days > 180 else ("W", "week")
         by_period = losses.groupby(dates.dt.to_period(period).dt.start_time).mean()
         daily = losses.groupby(dates).mean()
-        gains = daily.drop(columns=[*{BSM, rival}]).rsub(daily[rival], axis=0).cumsum()
+        gains = daily.drop(columns=[*{*baselines}]).rsub(daily[rival], axis=0).cumsum()
         colors = study.colors
         panels = [
             Panel(f"Test MAE by {word}", "", "MAE", partial(_draw_series, by_period, colors)),
@@ -128,68 +126,3 @@ def _draw_series(table: pd.DataFrame, colors: dict[str, str], axes: Axes) -> Non
     locator = AutoDateLocator(minticks=2, maxticks=7)
     axes.xaxis.set_major_locator(locator)
     axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
-
-
-def generator(study: Study, day: pd.Timestamp | None) -> Section:
-    summary = (
-        "Linear pricing has g = −ry. The losses do not pin down the slopes of g, so do not read "
-        "them as rates or as a price of risk: see docs/solver.md."
-    )
-    section = Section("generator", "The learned generator", summary)
-    for setting in study.models:
-        blocks = [_generator(setting, day or middle_test_day(setting.seeds[0]), study.colors)]
-        section.parts.append(Part(setting_title(setting), blocks, bool(section.parts)))
-    return section
-
-
-@dataclass(frozen=True)
-class _Slice:
-    axis: np.ndarray
-    learned: pd.DataFrame
-    linear: np.ndarray
-
-    def draw(self, color: str, axes: Axes) -> None:
-        band(axes, self.axis, self.learned, color)
-        axes.plot(self.axis, self.linear, "--", color=GREY)
-
-
-def _generator(setting: Setting, day: pd.Timestamp, colors: dict[str, str]) -> Block:
-    if not setting.declared.has_generator:
-        return Text(f"{setting.label} has no generator.")
-    if setting.is_ablation:
-        return Text("With the price loss alone, the generator is not trained.")
-    found = [chain for seed in setting.seeds if (chain := _chain([seed], day))]
-    if not found:
-        return Text(f"These runs have no quotes on {day:%F}.")
-    panels, rates = [], []
-    for side, rows in found[0][1].groupby("type"):
-        # The contract nearest the money, of the expiry nearest six weeks.
-        distance = 100 * (rows["tau"] - 42 / 365).abs() + (rows["spot"] / rows["strike"] - 1).abs()
-        contract = rows.loc[[distance.idxmin()]]
-        price, spot, strike, rate = contract[["market", "spot", "strike", "rate"]].iloc[0]
-        # Z is sigma X delta, so this is its size at a delta of one half.
-        hedge = (1 if side == "call" else -1) * BASELINE_VOLATILITY * spot / 2
-        scale, still = np.linspace(0, 2, N_POINTS), np.ones(N_POINTS)
-        lines = {"y": (price * scale, hedge * still), "z": (price * still, hedge * scale)}
-        for moving, (y, z) in lines.items():
-            learned = pd.concat([_learned(run, contract, y, z) for run, _ in found], axis=1)
-            cut = _Slice(y if moving == "y" else z, learned, -rate * y)
-            held = f"z = {hedge:.4g}" if moving == "y" else f"y = {price:.4g}"
-            title = f"{str(side).title()} at {strike:g}, {held}"
-            draw = partial(cut.draw, colors[setting.label])
-            panels.append(Panel(title, moving, "g, price units a year", draw))
-        rates.append(rate)
-    legend = [Key("Learned g", colors[setting.label]), Key("−ry", GREY, "dashed")]
-    note = (
-        f"At t = 0 and that day's spot, with r = {np.mean(rates):.2%} from the data's rate curve "
-        "(0 without one). The mean over seeds, inside their range."
-    )
-    return Figure("generator", f"Slices of g on {day:%F}", panels, legend, note)
-
-
-@torch.no_grad()
-def _learned(run: Run, contract: pd.DataFrame, y: np.ndarray, z: np.ndarray) -> pd.Series:
-    batch = run.batch(contract)
-    ((model, _),) = run.model.route(batch)
-    points = (torch.tensor(values, dtype=torch.float32)[None] for values in (y, z))
-    return pd.Series(model.generator_at(batch, *points)[0].numpy())

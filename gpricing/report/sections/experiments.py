@@ -33,6 +33,7 @@ from gpricing.report.wording import (
     comparison_title,
     interval,
     market_name,
+    seed_range,
     train_command,
 )
 
@@ -93,7 +94,7 @@ def _gate_blocks(comparison: Comparison, bucket: str) -> list[Block]:
     ]
     legend = [Key(f"{side.title()}s", color) for side, color in SIDE_COLORS.items()]
     legend.append(Key("Gate = prior", GREY, "dashed"))
-    note = "The mean over seeds, inside their range."
+    note = seed_range(found["seed"].nunique())
     return [
         Figure(f"gate-{bucket}", "Error and learned gate against the prior", panels, legend, note),
         Table(

@@ -78,10 +78,10 @@ def provenance(study: Study) -> Section:
             setting.label,
             str(seed.number),
             f"{market_name(setting)} {settings_hash(setting.choices['inputs'])[:6]}",
-            run.metrics["errors"]["test"]["model"]["all"]["mae"],
+            run.metrics["errors"]["test"]["model"]["all"]["mae"] if setting.is_tested else None,
             str(run.folder),
         ]
-        for setting in study.settings
+        for setting in [*study.settings, *study.untested]
         for seed in setting.seeds
         for run in seed.runs
     ]

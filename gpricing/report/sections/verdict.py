@@ -3,6 +3,7 @@
 from functools import partial
 
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
 from gpricing.analysis.errors import METRICS
 from gpricing.pages.document import (
@@ -35,8 +36,12 @@ METRIC_TITLES = {"mae": "MAE", "rmse": "RMSE", "mape": "MAPE %"}
 
 
 def verdict(study: Study) -> Section:
+    summary = (
+        "Yesterday's smile is the previous day's fitted volatilities and carry, moved to today's "
+        "spot."
+    )
     parts = [Part(comparison_title(c), _blocks(study, c)) for c in study.comparisons]
-    return Section("verdict", "Verdict", "", parts)
+    return Section("verdict", "Verdict", summary, parts)
 
 
 def _blocks(study: Study, comparison: Comparison) -> list[Block]:
@@ -54,7 +59,9 @@ def _blocks(study: Study, comparison: Comparison) -> list[Block]:
     )
     if comparison.settings[0].simulated:
         headline += " The prices are simulated."
-    remarks = _smile_remarks(comparison)
+    if hindsight := _hindsight(comparison):
+        headline += " The test is not a fair one."
+    remarks = [*hindsight, *_smile_remarks(comparison)]
     if (by_mape := min(overall, key=lambda label: means[label]["mape"])) != best:
         remarks.append(
             f"By MAPE, {_in_text(by_mape)} comes first, at {means[by_mape]['mape']:.2f}%."
@@ -83,10 +90,23 @@ def _blocks(study: Study, comparison: Comparison) -> list[Block]:
         )
         for metric in ("mae", "mape")
     ]
-    note = "Means over seeds. A whisker is one standard deviation."
+    several = any(len(scores) > 1 for scores in overall.values())
+    note = "Means over seeds. A whisker is one standard deviation." if several else ""
     title = "Models and baselines on the same test rows"
     figure = Figure("ranking", title, panels, [], note, stretch=(len(ranking) + 2.5) / 8)
     return [Text(headline, lead=True), Text(" ".join(remarks)), figure, table]
+
+
+def _hindsight(comparison: Comparison) -> list[str]:
+    """A run that starts from stored weights notes it if those have seen its test days."""
+    found = [
+        f"{setting.label}: {note}"
+        for setting in comparison.settings
+        for run in setting.runs
+        for note in run.metrics.get("notes", [])
+        if "hold hindsight" in note
+    ]
+    return list(dict.fromkeys(found))
 
 
 def _in_text(label: str) -> str:
@@ -140,5 +160,7 @@ def _bars(scores: dict[str, Number], colors: dict[str, str], axes: Axes) -> None
         axes.barh(place, score.value, height=0.36, color=colors[label])
         axes.hlines(place, score.value, score.value + score.spread, color=colors[label], lw=1.2)
         axes.text(0, place - 0.24, printable(f"{label}: {amount(score.value)}"), va="bottom")
-    axes.set(yticks=[], ylim=(len(scores) - 0.6, -0.85), xlim=(0, None))
+    # An axis that stops between two ticks looks cut off.
+    ticks = MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]).tick_values(0, axes.dataLim.x1 or 1)
+    axes.set(yticks=[], ylim=(len(scores) - 0.6, -0.85), xticks=ticks, xlim=(0, ticks[-1]))
     axes.spines["left"].set_visible(False)
