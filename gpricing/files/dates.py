@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from datetime import date
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
@@ -25,7 +26,8 @@ _WEEKDAY = re.compile(
 _YEAR_FIRST = re.compile(r"(\d{4})\s*[-/.年 ]\s*(\d\d?)\s*[-/.月 ]\s*(\d\d?)\s*日?")
 _DIGITS = re.compile(r"(\d{4})(\d\d)(\d\d)(?:\.0+)?")
 _ORDERLESS = re.compile(r"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{4}|\d\d?)")
-_UNIX = re.compile(r"\d{9,10}(\.\d+)?|\d{12,13}")
+# Seconds to nanoseconds. A spreadsheet's 1.68413E+15 has lost hours, so it is not among them.
+_UNIX = re.compile(r"(\d{9,10}|\d{12,13}|\d{15,16}|\d{18,19})(\.\d+)?|\d\.\d{6,}e\+(09|12|15|18)")
 _YEARS = range(1950, 2150)
 _SECOND, _DAY = 10**9, 86_400 * 10**9
 _EPOCH = date(1970, 1, 1).toordinal()
@@ -123,8 +125,9 @@ def _day(text: str, order: str) -> int:
         serial = float(text.replace(",", "."))
         return round((serial + _SPREADSHEET_EPOCH - _EPOCH) * 86_400) * _SECOND
     if _UNIX.fullmatch(text):
-        seconds = int(float(text)) // (1000 if text.isdigit() and len(text) > 10 else 1)
-        return seconds * _SECOND if seconds < 2**32 else _NAT
+        number = Decimal(text)
+        stamp = int(number * 1000 ** (6 - (number.adjusted() + 1) // 3))
+        return stamp if stamp < 2**32 * _SECOND else _NAT
     bare = _WEEKDAY.sub("", text).strip()
     if bare != text:
         return _day(bare, order)

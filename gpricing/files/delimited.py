@@ -3,8 +3,9 @@
 import csv
 import io
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -15,9 +16,11 @@ from gpricing.errors import DataError
 from gpricing.files import sources
 from gpricing.files.layout import (
     HEAD_ROWS,
+    SECTION,
     Grid,
     find_header,
     is_not_data,
+    rows_above,
     split_head,
     unique_names,
 )
@@ -29,7 +32,7 @@ _CHUNK_ROWS = 50_000
 _HEAD_CHARACTERS = 1_000_000
 
 
-def read_delimited(name: str, text: str, known: frozenset[str]) -> Grid:
+def read_delimited(name: str, text: str, known: frozenset[str], strict: bool = True) -> Grid:
     if max(text.count("\n"), text.count("\r")) > sources.MAX_ROWS:
         raise sources.over_limit(name, sources.MAX_ROWS, "rows")
     lines = [line.group() for line in islice(_LINE.finditer(text, 0, _HEAD_CHARACTERS), HEAD_ROWS)]
@@ -37,46 +40,77 @@ def read_delimited(name: str, text: str, known: frozenset[str]) -> Grid:
     head = _head(lines, separator)
     if not head:
         raise DataError(f"{name}, row 1: too long to be the header of a table")
-    names, start = split_head(head, known)
+    names, start = split_head(head, known, strict)
     if len(names) > sources.MAX_COLUMNS:
         raise sources.over_limit(name, sources.MAX_COLUMNS, "columns")
     # Blanks after a separator are layout if the header has them too, and otherwise content.
     padded = separator == " " or (len(names) > 1 and all(n[:1] in ("", " ") for n in names[1:]))
     padded = padded and any(names)
+    grid = None
     if '"' not in text and not padded:
-        body = text[sum(map(len, lines[:start])) :]
-        if grid := _read_regular(name, body, names, start, separator):
-            return grid
-    records = _records(name, text, separator, padded)
-    return gather(name, names, islice(records, start, None), start, separator)
+        grid = _read_regular(name, text[sum(map(len, lines[:start])) :], names, start, separator)
+    if grid is None:
+        records = _records(name, text, separator, padded)
+        grid = gather(name, names, islice(records, start, None), start, separator, strict)
+    return replace(grid, above=rows_above(head, known))
 
 
 def gather(
-    name: str, names: Sequence[str], records: Iterable[Sequence[str]], start: int, separator: str
+    name: str,
+    names: Sequence[str],
+    records: Iterable[Sequence[str]],
+    start: int,
+    separator: str,
+    strict: bool = True,
 ) -> Grid:
-    """Turn rows into columns. A row of another length would shift values, so it is refused."""
+    """Turn rows into columns. A row of a length of its own would shift values, so is refused."""
     headers, width = unique_names(names), len(names)
     named = max((i + 1 for i, header in enumerate(names) if header.strip()), default=1)
     chunks: list[list[pa.Array]] = [[] for _ in headers]
     numbered, count = enumerate(records, start + 1), 0
+    short: dict[int, list[int]] = defaultdict(list)
+    last = n_data = 0
+
+    damaged: dict[int, str] = {}
+
+    def misfit(number: int, length: int) -> None:
+        damaged[number] = (
+            f"{length} cells under a header of {width}. The row is cut short, or a value that "
+            f"holds {separator!r} lacks its quotes."
+        )
+        if strict:
+            raise DataError(f"{name}, row {number}: {damaged[number]}")
+
     while batch := list(islice(numbered, _CHUNK_ROWS)):
         rows = []
         for number, row in batch:
+            if len(row) != width and is_not_data(row, headers):
+                rows.append([""] * width)
+                continue
             if len(row) != width:
-                if is_not_data(row, headers):
-                    row = []
-                elif len(row) < named or any(cell.strip() for cell in row[width:]):
-                    raise DataError(
-                        f"{name}, row {number}: {len(row)} cells under a header of {width}. The "
-                        f"row is cut short, or a value that holds {separator!r} lacks its quotes."
-                    )
+                if any(cell.strip() for cell in row[width:]):
+                    misfit(number, len(row))
+                if len(row) < named and not (len(row) == 1 and re.fullmatch(SECTION, row[0])):
+                    short[len(row)].append(number)
                 row = [*row[:width], *[""] * (width - len(row))]
             rows.append(row)
+            last, n_data = number, n_data + 1
         for chunk, column in zip(chunks, zip(*rows, strict=True), strict=True):
             chunk.append(pa.array(column, pa.string()))
         count += len(rows)
+    # Some writers leave out the last cells as a habit. One such row, or a stump, is damage.
+    habits = [n for n, rows_ in short.items() if n > named / 2 and len(rows_) >= min(2, n_data)]
+    for length, numbers in short.items():
+        if length < min(habits, default=named) or (numbers == [last] and length not in habits):
+            for number in numbers:
+                misfit(number, length)
+    notes = []
+    if habits:
+        absent = ", ".join(map(repr, headers[min(habits) : named]))
+        notes.append(f"Rows that end early are read as blank under {absent}")
     columns = [pa.chunked_array(chunk, pa.string()) for chunk in chunks]
-    return Grid(name, headers, columns, np.arange(count) + start + 1, separator)
+    numbering = np.arange(count) + start + 1
+    return Grid(name, headers, columns, numbering, separator, notes=tuple(notes), damaged=damaged)
 
 
 def _read_regular(

@@ -1,4 +1,4 @@
-"""Bytes to text: UTF-8, UTF-16, UTF-32, GBK and Windows-1252."""
+"""Bytes to text: UTF-8, UTF-16, UTF-32, GBK, Big5 and Windows-1252."""
 
 import codecs
 import re
@@ -32,6 +32,7 @@ def decode(name: str, content: bytes) -> tuple[str, str | None]:
     sample = content[max(content.rfind(b"\n", 0, start), 0) :][: 16 * _SAMPLE]
     if codec == "utf-8" and not _mostly_utf8(content):
         for label, page, fits in (
+            ("Big5", "cp950", _is_big5),
             ("GBK", "gb18030", _is_gbk),
             ("Windows-1252", "cp1252", _is_latin),
         ):
@@ -39,11 +40,11 @@ def decode(name: str, content: bytes) -> tuple[str, str | None]:
                 if fits(sample):
                     return content.decode(page), label
             except UnicodeDecodeError as error:
-                start = error.start if page == "gb18030" else start
+                start = error.start if page != "cp1252" else start
     line = content.count(b"\n", 0, start) + 1
     raise DataError(
         f"{name}, row {line}: byte 0x{content[start]:02X} does not fit the file's encoding, or "
-        "that is none of UTF-8, UTF-16, GBK and Windows-1252. Save the file as UTF-8."
+        "that is none of UTF-8, UTF-16, GBK, Big5 and Windows-1252. Save the file as UTF-8."
     )
 
 
@@ -58,6 +59,14 @@ def _mostly_utf8(content: bytes) -> bool:
     """A damaged UTF-8 file must not pass for another encoding."""
     text = content[: 256 * _SAMPLE].decode("utf-8", "replace")
     return len(re.findall(r"[^\x00-\x7f\ufffd]", text)) > text.count("\ufffd")
+
+
+def _is_big5(sample: bytes) -> bool:
+    """Everyday Big5 stops at 0xC6, and unlike everyday GBK often ends on an ASCII byte."""
+    pairs = re.findall(rb"[\x80-\xff][\x00-\xff]", sample)
+    everyday = [pair for pair in pairs if re.fullmatch(rb"[\xa1-\xc6][\x40-\x7e\xa1-\xfe]", pair)]
+    is_likely = len(everyday) >= 0.9 * len(pairs) and any(pair[1] < 0x80 for pair in everyday)
+    return is_likely and len(pairs) >= 4 and not _is_latin(sample)
 
 
 def _is_gbk(sample: bytes) -> bool:

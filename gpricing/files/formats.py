@@ -14,17 +14,17 @@ from gpricing.errors import DataError
 from gpricing.files import sources
 from gpricing.files.delimited import gather, read_delimited
 from gpricing.files.encoding import decode
-from gpricing.files.layout import HEAD_ROWS, Grid, find_header, split_head, unique_names
+from gpricing.files.layout import HEAD_ROWS, Grid, find_header, rows_above, split_head, unique_names
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _FORMATS = "Save it as CSV, Excel or Parquet."
 
 
-def read_grids(name: str, content: bytes, known: frozenset[str]) -> list[Grid]:
+def read_grids(name: str, content: bytes, known: frozenset[str], strict: bool = True) -> list[Grid]:
     if content.startswith(b"PAR1"):
         return [_parquet(name, content)]
     if content.startswith(_WORKBOOKS):
-        return _workbook(name, content, known)
+        return _workbook(name, content, known, strict)
     if content.startswith((b"%PDF", b"Rar!", b"7z\xbc", b"\x80\x04", b"\x80\x05", b"\x89")) or (
         content[257:262] == b"ustar"
     ):
@@ -38,7 +38,7 @@ def read_grids(name: str, content: bytes, known: frozenset[str]) -> list[Grid]:
     if re.match(r"\[\s*[{\[]|\{\s*\"", start):
         raise DataError(f"{name}: JSON is not read. {_FORMATS}")
     is_xml = re.match(r"<[?!]|<[\w:.-]+(\s[^>]*)?(/>|>\s*<)", start)
-    grid = _xml(name, text) if is_xml else read_delimited(name, text, known)
+    grid = _xml(name, text) if is_xml else read_delimited(name, text, known, strict)
     return [replace(grid, code_page=code_page)]
 
 
@@ -62,12 +62,14 @@ def _parquet(name: str, content: bytes) -> Grid:
             for chunk, column in zip(chunks, batch.columns, strict=True):
                 chunk.append(column.cast(pa.string()).fill_null(""))
                 size += chunk[-1].nbytes
+    except MemoryError:  # Arrow's is an ArrowException too, but no sign of damage.
+        raise
     except (pa.ArrowException, OSError, ValueError) as error:
         raise DataError(f"{name}: the Parquet file is damaged or cut short ({error})") from error
     raise sources.over_limit(name, sources.MAX_UNPACKED_BYTES, "unpacked bytes")
 
 
-def _workbook(name: str, content: bytes, known: frozenset[str]) -> list[Grid]:
+def _workbook(name: str, content: bytes, known: frozenset[str], strict: bool) -> list[Grid]:
     """Every sheet with known headers, so that notes and charts beside the data do no harm."""
     from python_calamine import CalamineError, CalamineWorkbook
 
@@ -90,10 +92,11 @@ def _workbook(name: str, content: bytes, known: frozenset[str]) -> list[Grid]:
     grids = []
     for sheet, head in heads.items():
         if hits[sheet] == max(hits.values()):
-            names, start = split_head(head, known)
+            names, start = split_head(head, known, strict)
             records = ([_text(cell) for cell in row] for row in sheets[sheet][start:])
             label = f"{name}/{sheet}" if len(heads) > 1 else name
-            grids.append(gather(label, names, records, start, separator=""))
+            grid = gather(label, names, records, start, separator="")
+            grids.append(replace(grid, above=rows_above(head, known)))
     return grids
 
 

@@ -2,8 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import lru_cache
 
 import numpy as np
@@ -24,11 +24,16 @@ _TOTAL = r"(?:(?:sub|grand)[ -]?)?totals?|sum|summe|gesamt|[合小总總][计計
 _FOOTER = r"(?:数据来源|资料来源|来源|注|备注|说明|(?:data )?source|notes?)\s*[:：].*|```.*|# .*"
 # A cheap test on one column, which picks the rows worth a closer look.
 SUSPECT = rf"(?i)\s*(?:|-+|(?:{_TOTAL})\s*[:：]?|{_FOOTER})\s*"
+# A line that gives the expiry of the rows below it.
+SECTION = r"(?i).*(?:到期|expir).*?((?:19|20)\d\d[-/.年]?\d\d?[-/.月]?\d\d?).*"
 
 
 @dataclass(frozen=True)
 class Grid:
-    """The text of one sheet or file, below its header. ``rows`` are its row numbers."""
+    """The text of one sheet or file, below its header.
+
+    ``rows`` are its row numbers, and ``above`` holds the cells of the rows over the header.
+    """
 
     name: str
     headers: tuple[str, ...]
@@ -36,6 +41,9 @@ class Grid:
     rows: NDArray[np.int64]
     separator: str = ""
     code_page: str | None = None
+    above: Sequence[Sequence[str]] = ()
+    notes: tuple[str, ...] = ()
+    damaged: Mapping[int, str] = field(default_factory=dict)
 
 
 @lru_cache(maxsize=4096)
@@ -61,15 +69,30 @@ def find_header(head: Sequence[Sequence[str]], known: frozenset[str]) -> tuple[i
     return position, hits[position]
 
 
-def split_head(head: Sequence[Sequence[str]], known: frozenset[str]) -> tuple[list[str], int]:
+def split_head(
+    head: Sequence[Sequence[str]], known: frozenset[str], strict: bool = True
+) -> tuple[list[str], int]:
     """The column names, and the position of the first row of data."""
     position, hits = find_header(head, known)
     names, start = list(head[position]), position + 1
     if not hits and any(DATE_LIKE.fullmatch(cell) for cell in names):
         return [""] * len(names), position
+    if not strict:
+        return names, start
+    # pandas saves a header of several levels with the name of the index in a row of its own.
+    for below, row in enumerate(head[start : start + 3], start):
+        if row and plain(row[0]) in known and len(names) > 1 and not "".join(row[1:]).strip():
+            return [row[0], *names[1:]], below + 1
+        if any(_is_figure(cell) or DATE_LIKE.fullmatch(cell) for cell in row):
+            break
     while start < min(position + 4, len(head)) and _is_caption(head[start], head[start + 1 :]):
         start += 1
     return names, start
+
+
+def rows_above(head: Sequence[Sequence[str]], known: frozenset[str]) -> list[Sequence[str]]:
+    """The titles and banners over the header."""
+    return [row for row in head[: find_header(head, known)[0]] if "".join(row).strip()]
 
 
 def unique_names(names: Sequence[str]) -> tuple[str, ...]:
@@ -101,6 +124,9 @@ def _is_caption(row: Sequence[str], below: Sequence[Sequence[str]]) -> bool:
     """Units or a second header: words where the rows below hold figures, and no figure itself."""
     if any(_is_figure(cell) or DATE_LIKE.fullmatch(cell) for cell in row):
         return False
+    labels = {cell.strip().lower() for cell in row[1:]} - MISSING
+    if len(row) > 2 and len(labels) == 1 and row[0].strip().lower() in ("", "ticker"):
+        return row[1] == row[2]  # One ticker over every column, which may hold digits.
     over_figures = []
     for column, cell in enumerate(row):
         values = [r[column] for r in below[2:12] or below if len(r) > column and r[column].strip()]

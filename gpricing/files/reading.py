@@ -1,8 +1,8 @@
 """The one way in for users' tables. Cells stay text until a column parser is asked for them."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +16,19 @@ from gpricing.files.formats import read_grids
 from gpricing.files.layout import MISSING, SUSPECT, Grid, is_not_data, plain
 
 # A row's label is its number in its file, plus this for each earlier file.
-FILE_STRIDE = 2**32
+FILE_STRIDE = 2**40
+# Where one row of a file becomes several, each after the first adds this to its label.
+PART_STRIDE = 2**26
+# FRED, SAS and Stata write a point for a missing value.
+_MISSING = MISSING | {"."}
+
+
+class CellError(DataError):
+    """Some cells of one column cannot be read. ``rows`` are their labels."""
+
+    header: str
+    rows: pd.Index
+    cause: str
 
 
 @dataclass(frozen=True)
@@ -29,6 +41,9 @@ class Table:
         files: The name of every file of the input, also those that went to another table.
         separator: Between cells, or empty if the format has none.
         date_order: ``dmy``, ``mdy`` or ``ymd``, if the user has said how dates are written.
+        above: The rows over the header, by the file's position in ``files``.
+        labels: What to call each row, if the table came from a DataFrame.
+        damaged: What is wrong with each row of the wrong length, if reading was not strict.
     """
 
     cells: pd.DataFrame
@@ -37,6 +52,9 @@ class Table:
     separator: str = ""
     date_order: str | None = None
     notes: tuple[str, ...] = ()
+    above: Mapping[int, Sequence[Sequence[str]]] = field(default_factory=dict)
+    labels: pd.Index | None = None
+    damaged: Mapping[int, str] = field(default_factory=dict)
 
     def find(self, *spellings: str) -> str | None:
         """The header that matches the earliest spelling, whatever its case, spacing or unit."""
@@ -66,11 +84,12 @@ class Table:
         if values.str.startswith(("=", "'")).any():
             # ="..." and a leading apostrophe keep spreadsheets from reformatting a value.
             values = values.str.replace(r"""^(?:="(.*)"$|')""", r"\1", regex=True)
-        return codes, values.mask(values.str.lower().isin(MISSING), "")
+        return codes, values.mask(values.str.lower().isin(_MISSING), "")
 
     def where(self, row: int) -> str:
         file, number = divmod(int(row), FILE_STRIDE)
-        return f"{self.files[file]}, row {number}"
+        number %= PART_STRIDE
+        return f"{self.files[file]}, row {number if self.labels is None else self.labels[number]}"
 
     def error(self, row: int, cause: str) -> DataError:
         return DataError(f"{self.where(row)}: {cause}")
@@ -79,21 +98,26 @@ class Table:
         """An error that quotes the first of a column's ``wrong`` cells."""
         position = int(np.argmax(wrong))
         value = self.cells[header].iloc[position]
-        return self.error(self.cells.index[position], f"{value[:60]!r} under {header!r} {cause}")
+        place = self.where(self.cells.index[position])
+        error = CellError(f"{place}: {value[:60]!r} under {header!r} {cause}")
+        error.header, error.rows, error.cause = header, self.cells.index[wrong], cause
+        return error
 
 
-def read_table(path: Path | str, headers: Iterable[str] = ()) -> Table:
+def read_table(path: Path | str, headers: Iterable[str] = (), strict: bool = True) -> Table:
     """Read a file, an archive or a folder whose parts all have the same columns.
 
     ``headers`` are names that the header row may hold. They help to find it below a title.
+    Unless ``strict``, a row of the wrong length is kept and listed in ``damaged``, and no row
+    below the header is taken for its units.
     """
-    first, *others = read_tables(path, headers)
+    first, *others = read_tables(path, headers, strict)
     if others:
         raise DataError(f"{others[0].name}: its columns or separator differ from {first.name}'s")
     return first
 
 
-def read_tables(path: Path | str, headers: Iterable[str] = ()) -> list[Table]:
+def read_tables(path: Path | str, headers: Iterable[str] = (), strict: bool = True) -> list[Table]:
     """One table for each different header. Their row labels do not collide."""
     known = frozenset(map(plain, headers)) - {""}
     groups: dict[tuple[tuple[str, ...], str], list[tuple[int, Grid]]] = defaultdict(list)
@@ -101,7 +125,7 @@ def read_tables(path: Path | str, headers: Iterable[str] = ()) -> list[Table]:
     n_rows = 0
     for file in sources.list_files(Path(path)):
         for name, content in sources.unpack(str(file), sources.read_bytes(file)):
-            for grid in read_grids(name, content, known):
+            for grid in read_grids(name, content, known, strict):
                 groups[grid.headers, grid.separator].append((len(files), grid))
                 files.append(grid.name)
                 n_rows += len(grid.rows)
@@ -125,10 +149,17 @@ def _join(group: Sequence[tuple[int, Grid]], files: tuple[str, ...]) -> Table:
     suspects = cells[(lead.str.fullmatch(SUSPECT) | lead.str.endswith(cells.columns[0]))[codes]]
     rows = zip(suspects.index, suspects.to_numpy().tolist(), strict=True)
     skipped = [label for label, row in rows if is_not_data(row, list(cells.columns))]
-    notes = []
-    for page in sorted({grid.code_page for _, grid in group if grid.code_page}):
-        names = [grid.name for _, grid in group if grid.code_page == page]
-        more = f" and {len(names) - 1:,} more" if len(names) > 1 else ""
-        notes.append(f"Read as {page}: {names[0]}{more}.")
+    remarks = defaultdict(list)
+    for _, grid in group:
+        for remark in [*([f"Read as {grid.code_page}"] if grid.code_page else []), *grid.notes]:
+            remarks[remark].append(grid.name)
+    notes = tuple(
+        f"{remark}: {names[0]}{f' and {len(names) - 1:,} more' if names[1:] else ''}."
+        for remark, names in sorted(remarks.items())
+    )
     cells = cells.drop(index=skipped) if skipped else cells
-    return Table(cells, files, first.name, first.separator, notes=tuple(notes))
+    above = {file: grid.above for file, grid in group if grid.above}
+    damaged = {
+        file * FILE_STRIDE + row: why for file, grid in group for row, why in grid.damaged.items()
+    }
+    return Table(cells, files, first.name, first.separator, None, notes, above, damaged=damaged)

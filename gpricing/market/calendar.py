@@ -26,10 +26,11 @@ class _Schedule:
     last: pd.Timestamp
     sessions: NDArray[np.datetime64]
     closes: NDArray[np.timedelta64]
+    usual_open: pd.Timedelta
 
 
 class TradingCalendar:
-    """An exchange-calendars calendar, less the user's ``holidays``.
+    """An exchange-calendars calendar, less the user's ``holidays``, and with ``extra`` sessions.
 
     After ``known_until``, weekdays are open, but for the listed holidays. A year with none listed
     closes on the dates that were closed in each of the last ten known years, such as 1 January.
@@ -38,12 +39,16 @@ class TradingCalendar:
     [2]
     """
 
-    def __init__(self, code: str = "XSHG", holidays: Iterable[Any] = ()) -> None:
+    def __init__(
+        self, code: str = "XSHG", holidays: Iterable[Any] = (), extra: Iterable[Any] = ()
+    ) -> None:
         self.code = code
+        self.extra = tuple(sorted({str(day) for day in _days(list(extra))}))
         self.holidays = tuple(sorted({str(day) for day in _days(list(holidays))}))
 
     def __repr__(self) -> str:
-        return f"TradingCalendar({self.code!r}, holidays={self.holidays!r})"
+        extra = f", extra={self.extra!r}" if self.extra else ""
+        return f"TradingCalendar({self.code!r}, holidays={self.holidays!r}{extra})"
 
     @property
     def timezone(self) -> str:
@@ -72,6 +77,23 @@ class TradingCalendar:
         days = _days(dates)
         position = np.minimum(np.searchsorted(self._open, days), len(self._open) - 1)
         return _index(np.where(np.isnat(days), days, self._open[position]))
+
+    def last_session(self, dates: Any) -> pd.DatetimeIndex:
+        """The last trading day on or before each date. NaT stays NaT."""
+        days = _days(dates)
+        position = np.maximum(np.searchsorted(self._open, days, side="right") - 1, 0)
+        return _index(np.where(np.isnat(days), days, self._open[position]))
+
+    def shown_at(self, stamps: Any) -> pd.DatetimeIndex:
+        """The trading day whose prices a screen shows at each local time, or on each bare date.
+
+        >>> stamps = ["2022-01-08 20:00", "2022-01-10 08:00", "2022-01-10 00:00"]
+        >>> TradingCalendar().shown_at(stamps).strftime("%a").tolist()
+        ['Fri', 'Fri', 'Mon']
+        """
+        times = pd.DatetimeIndex(stamps)
+        is_bare = times == times.normalize()
+        return self.last_session(times.where(is_bare, times - _schedule(self.code).usual_open))
 
     def closes(self, dates: Any) -> pd.DatetimeIndex:
         """The local time at which each trading day ends, half days included."""
@@ -124,7 +146,8 @@ class TradingCalendar:
             [weekdays[weekdays < first], schedule.sessions, weekdays[weekdays > last]]
         )
         closed = np.concatenate([holidays, assumed])
-        return days[~np.isin(days.astype(np.int64), closed.astype(np.int64))]
+        days = days[~np.isin(days.astype(np.int64), closed.astype(np.int64))]
+        return np.union1d(days, _days(self.extra)) if self.extra else days
 
 
 @cache
@@ -146,9 +169,10 @@ def _schedule(code: str) -> _Schedule:
         raise DataError(f"calendar {code!r} is not one of {known}") from error
     sessions = _days(calendar.sessions)
     closes = pd.DatetimeIndex(calendar.closes).tz_convert(calendar.tz).tz_localize(None)
-    return _Schedule(
-        str(calendar.tz), calendar.weekmask, first, last, sessions, closes.to_numpy() - sessions
-    )
+    opens = calendar.opens.iloc[-21:].dt.tz_convert(calendar.tz).dt.tz_localize(None)
+    usual_open = (opens - opens.index).median()
+    ends = closes.to_numpy() - sessions
+    return _Schedule(str(calendar.tz), calendar.weekmask, first, last, sessions, ends, usual_open)
 
 
 @cache

@@ -3,15 +3,18 @@
 from collections.abc import Callable
 from datetime import datetime
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from gpricing.errors import DataError
+from gpricing.market.expiries import off_us_saturdays
 from gpricing.market.options import read_contracts
 from gpricing.market.tables import CONTRACT_COLUMNS as COLUMNS
 from gpricing.market.tables import Market
+from gpricing.market.typed_terms import typed_dates, typed_terms
 
 _IS_CALL = {"call": 1.0, "c": 1.0, "put": 0.0, "p": 0.0}
 
@@ -48,38 +51,50 @@ def wanted_quotes(quotes: pd.DataFrame, market: Market) -> pd.DataFrame:
     """``COLUMNS`` and ``spot``, which is the underlying's close unless ``quotes`` has its own."""
     if not isinstance(quotes, pd.DataFrame):
         raise DataError(f"quotes must be a pandas DataFrame, not {type(quotes).__name__}")
-    if wrong := [name for name in COLUMNS if list(quotes.columns).count(name) != 1]:
-        raise DataError(f"quotes needs one column each of {', '.join(COLUMNS)}: see {wrong[0]}")
-    date, expiry = (_dates(quotes[name]) for name in COLUMNS[:2])
-    strike = _positive(quotes["strike"])
-    side = _parsed(quotes["type"], lambda v: v.astype(str).str.strip().str.lower().map(_IS_CALL))
-    _refuse(quotes["type"], pd.isna(side), "is neither call nor put")
+    if list(quotes.columns).count("date") != 1:
+        raise DataError(f"quotes needs one column each of {', '.join(COLUMNS)}: see date")
+    date = _iso_dates(quotes["date"])
+    if np.isnat(date).any():
+        date = np.where(np.isnat(date), typed_dates(quotes["date"], market.calendar), date)
+    _refuse(quotes["date"], np.isnat(date), "is not a date, as in 2023-06-30")
+    terms = _plain_terms(quotes, market)
+    if terms is None:
+        typed = typed_terms(quotes.drop(columns="date"), market.calendar, market.product)
+        terms = {key: typed[key].array for key in COLUMNS[1:]}
+    expiry = np.asarray(terms["expiry"])
     close = market.underlying["close"]
     known = f"{close.index[0]:%Y-%m-%d} to {close.index[-1]:%Y-%m-%d}"
     spot = close.reindex(date).to_numpy()
     _refuse(quotes["date"], np.isnan(spot), f"has no close in the underlying ({known})")
-    _refuse(quotes["expiry"], expiry < date, "is before the pricing date")
-    return pd.DataFrame(
-        {
-            "date": date,
-            "expiry": expiry,
-            "strike": strike,
-            "type": pd.Index(["put", "call"]).take(side.astype(int)),
-            "spot": _positive(quotes["spot"]) if "spot" in quotes else spot,
-        }
+    _refuse(
+        pd.Series(expiry, quotes.index, name="expiry"), expiry < date, "is before the pricing date"
     )
+    spot = _positive(quotes["spot"]) if "spot" in quotes else spot
+    return pd.DataFrame({"date": date, **terms, "spot": spot})
 
 
-def _dates(column: pd.Series) -> NDArray[np.datetime64]:
+def _plain_terms(quotes: pd.DataFrame, market: Market) -> dict[str, Any] | None:
+    """The usual case, at a fraction of the cost: our own headers, over values that need no care."""
+    if any(list(quotes.columns).count(name) != 1 for name in COLUMNS):
+        return None
+    expiry = _iso_dates(quotes["expiry"])
+    strike = pd.to_numeric(quotes["strike"], errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    side = _parsed(quotes["type"], lambda v: v.astype(str).str.strip().str.lower().map(_IS_CALL))
+    if (np.isnat(expiry) | ~(np.isfinite(strike) & (strike > 0)) | pd.isna(side)).any():
+        return None
+    sides = pd.Index(["put", "call"]).take(side.astype(int))
+    return {"expiry": off_us_saturdays(expiry, market.calendar), "strike": strike, "type": sides}
+
+
+def _iso_dates(column: pd.Series) -> NDArray[np.datetime64]:
+    """NaT unless the year comes first."""
+
     def parse(values: pd.Index) -> pd.Index:
-        # Only the year-first form is read: 03/04/2023 is two different days.
-        days = values.astype(str).str.extract(r"^\s*(\d{4}-\d\d?-\d\d?|\d{8})(?!\d)", expand=False)
-        return pd.to_datetime(days, format="ISO8601", errors="coerce")
+        texts = values.astype(str).str.extract(r"^\s*(\d{4}-\d\d?-\d\d?|\d{8})(?!\d)", expand=False)
+        days = pd.to_datetime(texts, format="ISO8601", errors="coerce")
+        return days.where((days.year >= 1900) & (days.year <= 2200))
 
-    dates = _parsed(column, parse)
-    years = dates.astype("datetime64[Y]").astype(int) + 1970
-    _refuse(column, (years < 1900) | (years > 2200), "is not a date, as in 2023-06-30")
-    return dates.astype("datetime64[ns]")
+    return _parsed(column, parse).astype("datetime64[ns]")
 
 
 def _positive(column: pd.Series) -> NDArray[np.float64]:

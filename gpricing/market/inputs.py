@@ -1,9 +1,7 @@
 """One input of a data folder, with its columns known by key and not by header."""
 
-import json
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from difflib import get_close_matches
 from pathlib import Path
 
 import numpy as np
@@ -12,18 +10,30 @@ from numpy.typing import NDArray
 
 from gpricing.errors import DataError
 from gpricing.files.dates import parse_times
+from gpricing.files.frames import frame_table
 from gpricing.files.layout import DATE_LIKE, plain
 from gpricing.files.numbers import parse_numbers
 from gpricing.files.reading import Table, read_tables
 from gpricing.market.headers import HEADERS
-from gpricing.market.settings import Settings, advice
+from gpricing.market.hints import column_advice
+from gpricing.market.settings import Settings
+from gpricing.market.vendors import ANYONE, VENDORS, Vendor
+
+# The options' needs depend on their codes and their files' names, so they are checked apart.
+_NEEDS = {
+    "underlying": ("date", "close"),
+    "volatility": ("date", "horizon", "volatility"),
+    "sentiment": ("date", "bullish", "bearish"),
+}
 
 
 class Columns:
     """A table of one input."""
 
-    def __init__(self, table: Table, name: str, named: dict[str, str]) -> None:
-        self.table, self.name = table, name
+    def __init__(
+        self, table: Table, name: str, named: dict[str, str], vendor: Vendor = ANYONE
+    ) -> None:
+        self.table, self.name, self.vendor = table, name, vendor
         found = {k: h if h in table.cells else table.find(h) for k, h in named.items()}
         self.named = {key: header for key, header in found.items() if header}
 
@@ -32,9 +42,10 @@ class Columns:
         if key in self.named:
             return [self.named[key]]
         present = {plain(header) for header in self.table.cells} - {
-            plain(header) for header in self.named.values()
+            plain(header) for header in (*self.named.values(), *self.vendor.ignored)
         }
-        spellings = [name for name in HEADERS[self.name][key] if plain(name) in present]
+        known = (*self.vendor.columns.get(key, "").split(), *HEADERS[self.name][key])
+        spellings = [name for name in known if plain(name) in present]
         return [header for name in spellings if (header := self.table.find(name))]
 
     def find(self, key: str) -> str | None:
@@ -51,21 +62,23 @@ class Columns:
         raise self.missing(key, [key])
 
     def missing(self, what: str, keys: Sequence[str]) -> DataError:
-        headers = list(self.table.cells.columns)
-        known = {plain(name) for names in HEADERS[self.name].values() for name in names}
-        spare = {plain(header): header for header in headers if plain(header) not in known}
-        lines = []
-        for key in keys:
-            close = get_close_matches(key, spare, cutoff=0.5)
-            guesses = [spare[name] for name in close]
-            guesses += [h for h in self._dated() if key == "date" and h in spare.values()]
-            guess = json.dumps([*guesses, "HEADER"][0], ensure_ascii=False)
-            lines.append(f"    {key}: {guess}")
-        shown = ", ".join(repr(header[:40]) for header in headers[:40])
-        return DataError(
-            f"{self.table.name}: no column for {what} among {shown}. If it is there under "
-            f"another name, {advice('columns:', f'  {self.name}:', *lines)}"
-        )
+        return self.absence(what, column_advice(self.table, self.name, keys, self.named.values()))
+
+    def absence(self, what: str, remedy: str) -> DataError:
+        shown = ", ".join(repr(header[:40]) for header in self.table.cells.columns[:40])
+        return DataError(f"{self.table.name}: no column for {what} among {shown}. {remedy}")
+
+    def lookup(self, *spellings: str) -> str | None:
+        """A column that has no key, and that nothing depends on: the first of its name."""
+        headers = {plain(header): header for header in reversed(self.table.cells.columns)}
+        return next((headers[name] for name in map(plain, spellings) if name in headers), None)
+
+    def matches(self, header: str | None, pattern: str) -> NDArray[np.bool_]:
+        """Which rows hold a value of this form, in any case. None if there is no such column."""
+        if header is None:
+            return np.zeros(len(self.table.cells), dtype=bool)
+        row, values = self.table.distinct(header)
+        return values.str.fullmatch(f"(?i)(?:{pattern})").to_numpy(dtype=bool)[row]
 
     def numbers(self, key: str, needed: bool = False, whole: bool = False) -> NDArray[np.float64]:
         """NaN where a value is missing, and throughout if the column is and is not ``needed``."""
@@ -93,10 +106,15 @@ class Columns:
 class Input:
     """Every table of ``options``, ``underlying`` or the like. Frames keep the rows' labels."""
 
-    def __init__(self, name: str, path: Path, settings: Settings) -> None:
+    def __init__(self, name: str, path: Path | pd.DataFrame, settings: Settings) -> None:
         named = settings.columns.get(name, {})
         spellings = [spelling for names in HEADERS[name].values() for spelling in names]
-        tables = read_tables(path, [*spellings, *named.values()])
+        if name == "options":
+            spellings += [word for vendor in VENDORS for word in vendor.headers]
+        if isinstance(path, pd.DataFrame):
+            tables, path = [frame_table(path, "chain")], Path("chain")
+        else:
+            tables = read_tables(path, [*spellings, *named.values()])
         self.name, self.path = name, path
         self.notes = [note for table in tables for note in table.notes]
         self.tables = [
@@ -112,6 +130,9 @@ class Input:
                     f"{path}: no column {header!r}, which market.yaml names for {key}. "
                     f"The columns are {', '.join(map(repr, tables[0].cells.columns[:40]))}."
                 )
+        for columns in self.tables:
+            if absent := [key for key in _NEEDS.get(name, ()) if not columns.find(key)]:
+                raise columns.missing(", ".join(absent), absent)
 
     def collect(self, read: Callable[[Columns], pd.DataFrame]) -> pd.DataFrame:
         return pd.concat([read(columns) for columns in self.tables])

@@ -11,15 +11,13 @@ from gpricing.files.numbers import parse_numbers
 from gpricing.market.calendar import TradingCalendar
 from gpricing.market.cleaning import SPOT_TOLERANCE
 from gpricing.market.inputs import Columns, Input
+from gpricing.market.rate_files import read_curves
 from gpricing.market.tables import SENTIMENT_COLUMNS
 
 BAR_COLUMNS = ("open", "high", "low", "close", "volume")
-# Above these, a figure with no % sign is more likely a percentage than a decimal.
-_MAX_RATE, _MAX_VOLATILITY = 0.25, 3.0
+# Above this, a figure with no % sign is more likely a percentage than a decimal.
+_MAX_VOLATILITY = 3.0
 _MAX_DAILY_MOVE = 3
-_LONGEST_YEARS = 50
-_TENOR = re.compile(r"(\d+)\s*(d|w|m|y|天|周|个?月|年)[a-z]*|o/?n|overnight|隔夜", re.I)
-_TENOR_DAYS = {"d": 1, "天": 1, "w": 7, "周": 7, "m": 30, "月": 30, "y": 365, "年": 365}
 
 
 def read_holidays(source: Input, timezone: str) -> pd.Series:
@@ -110,21 +108,9 @@ def read_volatility(source: Input, timezone: str) -> pd.DataFrame:
     return rows.reset_index(drop=True)
 
 
-def read_rates(source: Input, timezone: str) -> pd.DataFrame:
-    """From a tenor and a rate column, one column a tenor, or one flat rate."""
-
-    def read(columns: Columns) -> pd.DataFrame:
-        dates = columns.times("date", timezone).normalize()
-        curve: dict[str, np.ndarray | int]
-        curve = {h: days for h in columns.table.cells if (days := _tenor_days(h.split("(")[0]))}
-        if columns.find("rate") or not curve:
-            curve = {columns.require("rate"): _tenors(columns)}
-        return pd.concat(
-            columns.frame(date=dates, tenor_days=days, rate=_decimals(columns, header, _MAX_RATE))
-            for header, days in curve.items()
-        )
-
-    rows = source.collect(read)
+def read_rates(source: Input, timezone: str, unit: str | None = None) -> pd.DataFrame:
+    """``date, tenor_days, rate``, as decimals. ``unit`` is market.yaml's ``rate_unit``."""
+    rows = source.collect(lambda columns: read_curves(columns, timezone, unit, source.notes))
     return _term_structure(source, rows, "tenor_days", "rate").reset_index(drop=True)
 
 
@@ -175,33 +161,6 @@ def _decimals(columns: Columns, header: str, limit: float) -> np.ndarray:
         )
         raise columns.table.cell_error(header, wrong, cause)
     return values
-
-
-def _tenor_days(text: str) -> int | None:
-    """
-    >>> [_tenor_days(text) for text in ("O/N", "2W", "3M", "12M", "1年", "rate")]
-    [1, 14, 90, 365, 365, None]
-    """
-    match = _TENOR.fullmatch(text.strip())
-    if not match or not match[1]:
-        return 1 if match else None
-    count, days = int(match[1]), _TENOR_DAYS[match[2][-1].lower()]
-    return count // 12 * 365 + count % 12 * 30 if days == 30 else count * days
-
-
-def _tenors(columns: Columns) -> np.ndarray | int:
-    header = columns.find("tenor_days")
-    if header is None:
-        return _TENOR_DAYS["y"]
-    row, texts = columns.table.distinct(header)
-    days = np.array([_tenor_days(text) for text in texts], dtype=float)
-    if not np.isnan(days).all():
-        return days[row]
-    days = parse_numbers(columns.table, header, whole=True)
-    if not (days > _LONGEST_YEARS).any() and not re.search("day|天", header, re.I):
-        cause = "may be days, months or years. Write it like 3M, or in a column named tenor_days."
-        raise columns.table.cell_error(header, ~np.isnan(days), cause)
-    return days
 
 
 def _term_structure(source: Input, rows: pd.DataFrame, term: str, value: str) -> pd.DataFrame:

@@ -32,13 +32,15 @@ class Market:
             holds the posts that became known by that day's close, so it needs no further lag.
         rates: ``date, tenor_days, rate``, as decimals.
         dropped: ``date, reason, rows``: the option rows that cleaning removed.
-        unpriced: ``CONTRACT_COLUMNS`` of the rows that were removed for a blank or zero price.
+        unpriced: ``CONTRACT_COLUMNS`` of the rows that were removed for a blank, zero or untraded
+            price.
         product: The options' product code, such as ``IO``, or empty if nothing names it.
         price_column: Where prices came from: ``settlement``, ``close`` or ``mid``.
         hashes: A content hash of each input, by its name in the data folder.
         notes: Assumptions made while reading, for the user to see.
         set_aside: ``SET_ASIDE_COLUMNS`` of the live contracts that were removed for their price,
-            such as one-sided and crossed quotes. ``reason`` is the one counted in ``dropped``.
+            such as one-sided and crossed quotes, or for a twin under another root. ``reason`` is
+            the one counted in ``dropped``.
     """
 
     quotes: pd.DataFrame

@@ -1,0 +1,170 @@
+"""Interest rates as their publishers lay them out: the tenor of each column, and the unit."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from gpricing.errors import DataError
+from gpricing.files.layout import plain
+from gpricing.files.numbers import parse_numbers
+from gpricing.market.inputs import Columns
+from gpricing.market.settings import advice
+
+# Above this, a figure with no % sign is more likely a percentage than a decimal.
+MAX_DECIMAL = 0.25
+_LONGEST_YEARS = 50
+_UNITS = r"d(?:ays?)?|w(?:ks?|eeks?)?|m(?:os?|ths?|onths?)?|y(?:rs?|ears?)?|天|周|个?月|年"
+_TENOR = re.compile(
+    rf"(?<![\d.])(\d+(?:\.\d+)?)[-\s_]*({_UNITS})(?![a-z])|(?<![a-z])(?:o/?n|overnight)(?![a-z])|隔夜",
+    re.I,
+)
+_TENOR_DAYS = {"d": 1, "天": 1, "w": 7, "周": 7, "m": 30, "月": 30, "y": 365, "年": 365}
+# FRED's series, each with the tenor that its name stands for.
+_FRED = {
+    r"D?GS(\d+)MO?|DTB([36])|TB([36])MS|[A-Z]{3}(\d+)M(?:TD|D)156N": "{}m",
+    r"D?GS(\d+)|D?TB(1)YR": "{}y",
+    r"D?TB(4)WK": "{}w",
+    r"SOFR(\d+)DAYAVG": "{}d",
+    r"SOFR|DFF|EFFR|OBFR|FEDFUNDS|IUDSOIA|ECBESTR\w*": "1d",
+}
+_TREASURY = r"[\d.]+ (?:Mo|Month|Yr)|\d+ WEEKS .*"
+_NOT_A_RATE = r"涨跌|change|chg|\bbps?\b|spread"
+
+
+def read_curves(
+    columns: Columns, timezone: str, unit: str | None, notes: list[str]
+) -> pd.DataFrame:
+    """``date, tenor_days, rate``, from a column of tenors, one column a tenor, or one rate."""
+    curve = _curve(columns, notes)
+    dates = columns.times("date", timezone).normalize()
+    parts = []
+    for header, days in curve.items():
+        values = parse_numbers(columns.table, header)
+        is_signed = columns.matches(header, ".*%")
+        says_percent = bool(re.search("[%％]|percent", header, re.I))
+        values = np.where(says_percent & ~is_signed, np.round(values / 100, 12), values)
+        is_bare = ~is_signed & (not says_percent) & ~np.isnan(values)
+        parts.append(
+            columns.frame(date=dates, tenor_days=days, rate=values, is_bare=is_bare, header=header)
+        )
+    rows = pd.concat(parts)
+    bare = rows[rows["is_bare"]]
+    if unit is None and len(bare) and _is_percent(columns, bare):
+        unit = "percent"
+        notes.append(
+            f"{columns.table.name}: the rates are read as percent. "
+            "`rate_unit: decimal` in market.yaml reads them as they stand."
+        )
+    if unit == "percent":
+        rows["rate"] = np.where(rows["is_bare"], np.round(rows["rate"] / 100, 12), rows["rate"])
+    return rows[["date", "tenor_days", "rate"]]
+
+
+def tenor_days(text: str) -> int | None:
+    """
+    >>> [tenor_days(text) for text in ("O/N", "2W", "1.5 Month", "12M", "SHIBOR:1年", "DGS3MO")]
+    [1, 14, 45, 365, 365, 90]
+    """
+    match = _TENOR.search(_fred_tenor(text) or text)
+    if not match or not match[1]:
+        return 1 if match else None
+    count, days = float(match[1]), _TENOR_DAYS[match[2].lstrip("个")[0].lower()]
+    return round(count // 12 * 365 + count % 12 * 30 if days == 30 else count * days)
+
+
+def _fred_tenor(header: str) -> str | None:
+    for pattern, tenor in _FRED.items():
+        if match := re.fullmatch(pattern, plain(header).upper()):
+            return tenor.format(*filter(None, match.groups()))
+    return None
+
+
+def _curve(columns: Columns, notes: list[str]) -> dict[str, np.ndarray | int]:
+    """The tenor of each column that holds rates."""
+    date, table = columns.find("date"), columns.table
+    others = [h for h in table.cells if h != date and not re.search(_NOT_A_RATE, h, re.I)]
+    # The Treasury gives each bill twice, and a bank discount is not a yield.
+    by_tenor: dict[int, str] = {}
+    for header in sorted(others, key=lambda h: ("discount" in h.lower(), len(h))):
+        if days := tenor_days(header):
+            by_tenor.setdefault(days, header)
+    rate = columns.find("rate")
+    if absent := [key for key, found in (("date", date), ("rate", rate or by_tenor)) if not found]:
+        raise columns.missing(", ".join(absent), absent)
+    curve: dict[str, np.ndarray | int] = {header: days for days, header in by_tenor.items()}
+    if rate:
+        has_tenors = columns.find("tenor_days")
+        curve = {rate: _tenors(columns) if has_tenors else curve.get(rate, _TENOR_DAYS["y"])}
+        others = [] if has_tenors else list(by_tenor.values())
+    unread = [
+        header
+        for header in others
+        if header not in curve
+        and plain(header) not in ("column1", "unnamed0")
+        and columns.matches(header, r"-?[\d.,]+%?").any()
+    ]
+    if unread:
+        notes.append(
+            f"Warning: {table.name}: not used as rates: {', '.join(map(repr, unread))}. "
+            "A tenor's column needs a header like 45D, 3M or 1Y, one for each tenor."
+        )
+    return curve
+
+
+def _tenors(columns: Columns) -> np.ndarray:
+    header = columns.require("tenor_days")
+    row, texts = columns.table.distinct(header)
+    days = np.array([tenor_days(text) for text in texts], dtype=float)
+    if not np.isnan(days).all():
+        if (unknown := np.isnan(days) & (texts != "").to_numpy(dtype=bool)).any():
+            raise columns.table.cell_error(header, unknown[row], "is not a tenor like 45D or 3M")
+        return days[row]
+    days = parse_numbers(columns.table, header, whole=True)
+    if not (days > _LONGEST_YEARS).any() and not re.search("day|天", header, re.I):
+        cause = "may be days, months or years. Write it like 3M, or in a column named tenor_days."
+        raise columns.table.cell_error(header, ~np.isnan(days), cause)
+    return days
+
+
+def _is_percent(columns: Columns, rows: pd.DataFrame) -> bool:
+    """Whether figures with no sign are plainly percentages. If that is unclear, ask."""
+    size, headers = rows["rate"].abs().to_numpy(), rows["header"].unique()
+    is_fred = all(map(_fred_tenor, headers))
+    is_treasury = all(re.fullmatch(_TREASURY, header, re.I) for header in headers)
+    if size.max() <= MAX_DECIMAL:
+        # Both publish two decimals, and paid under 0.25% for years. More digits mean decimals.
+        if not (is_fred or is_treasury) or not np.allclose(size, size.round(2), atol=1e-9):
+            return False
+        if is_fred:
+            return True
+        doubtful, cause = size == size.max(), "may be a percentage or a decimal"
+    else:
+        is_optionmetrics = plain(columns.find("tenor_days") or "") == "days"
+        if is_fred or is_treasury or is_optionmetrics:
+            return True
+        # `tenor_days` is this project's own layout, which is documented as decimals.
+        is_ours = plain(columns.find("tenor_days") or "") == "tenordays"
+        if size.max() > 1 and not is_ours and not _changes_unit(rows):
+            return True
+        doubtful, cause = size > MAX_DECIMAL, "looks like a percentage"
+    first = doubtful.argmax()
+    raise _question(columns, rows["header"].iloc[first], rows.index[first], cause)
+
+
+def _changes_unit(rows: pd.DataFrame) -> bool:
+    """Whether some tenor leaps twentyfold between neighbouring dates."""
+    rows = rows.sort_values("date").reset_index(drop=True)
+    size = rows["rate"].abs()
+    before = size.groupby(rows["tenor_days"]).shift()
+    high, low = np.maximum(size, before), np.minimum(size, before)
+    return bool(((high > 1) & (high > 20 * low)).any())
+
+
+def _question(columns: Columns, header: str, row: int, cause: str) -> DataError:
+    return columns.table.cell_error(
+        header,
+        columns.table.cells.index == row,
+        f"{cause}. If all the file's rates are in percent (or `decimal`, if 0.025 means 2.5%), "
+        + advice("rate_unit: percent"),
+    )
