@@ -15,7 +15,9 @@ CLOSE = _names(
     "收盘价 今收盘 收盘 今收盘价 收盘点位 收盘指数 收盤價 收盤指數"
 )
 # A last trade may be days old, so a bid and an ask rank above it.
-LAST_TRADE = _names("last last_price last_trade_price PX_LAST close/last LTP 最新价 最新 last_sale")
+LAST_TRADE = _names(
+    "last last_price last_trade_price PX_LAST close/last LTP 最新价 最新 last_sale 最後成交價"
+)
 MARK = _names("mark_price mark mid mid_price")
 _PRICE = _names("price option_price market_price premium 价格 期权价格")
 _VOLUME = _names(

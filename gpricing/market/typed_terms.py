@@ -126,8 +126,10 @@ def _read(
         report(part.clashes[key], header, "contradicts the contract's code")
     if product:
         names = pd.Categorical(rows["product"])
-        is_other = np.array([name and family(name) != family(product) for name in names.categories])
-        report(is_other.astype(bool)[names.codes], part.header or "", f"is not on {product}")
+        is_other = np.array(
+            [family(name) not in ("", family(product)) for name in names.categories]
+        )
+        report(is_other[names.codes], part.header or "", f"is not on {product}")
     rows["expiry"] = off_us_saturdays(rows["expiry"].to_numpy(), calendar)
     rows = rows[[*TERMS, "product"]].astype({"type": "str", "product": "str"})
     return rows.assign(problem=problems)
