@@ -7,8 +7,8 @@ def _names(text: str) -> tuple[str, ...]:
 
 _DATE = _names(
     "date trade_date trading_date trading_day quote_date data_date business_date trade_dt TradDt "
-    "Trddt 日期 交易日期 交易日 day timestamp datetime quote_datetime trade_time 时间 交易时间 time "
-    "observation_date 报告日"
+    "Trddt 日期 交易日期 交易日 day timestamp datetime quote_datetime trade_time 时间 交易时间 "
+    "time observation_date 报告日"
 )
 CLOSE = _names(
     "close close_price closing_price ClsPric S_DQ_CLOSE CLOSE_PRIC "
