@@ -142,6 +142,9 @@ class Dual(PricingModel):
             first = len(range(len(batch))[: objective.path_quotes])
             shape = (first, objective.n_paths, objective.n_steps)
             noise = normal_noise(shape, batch.spot, rng, objective.antithetic)
+            if self.generator_rates:
+                # Gaussian steps leave a hedging error at the true rates, which drowns their effect.
+                noise = noise.sign()
             if tuned and hidden == torch.float32 and (both := self._compiled(objective)):
                 sentiment = self.gated_sentiment(batch)
                 return whole_step(*both, self.scaling, batch, sentiment, noise, objective)

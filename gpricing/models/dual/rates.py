@@ -5,7 +5,8 @@ from torch import Tensor, nn
 
 from gpricing.fbsde.generators import TwoRates
 
-GAIN = 1.0
+# Adam moves a weight by about its learning rate a step. This lets every schedule reach any rate.
+GAIN = 5.0
 
 
 class LearnedRates(nn.Module):

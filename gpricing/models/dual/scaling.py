@@ -9,7 +9,9 @@ from gpricing.errors import ConfigError
 
 # The paper starts its expansion layers at a gain of 0.01. This brings them back to order one.
 INPUT_GAIN = 300.0
-SPOT_CHANNEL, MATURITY_CHANNEL = 1, 3
+SPOT_CHANNEL, MATURITY_CHANNEL, SIGMA_CHANNEL = 1, 3, 4
+# Volatility moves slowly, so a network that follows it closely uses it to tell the date.
+RELATIVE_SIGMA_GAIN = 0.1
 # An output of 1 stands for this share of the mean spot, or of the strike.
 OUTPUT_SHARE = 40
 # An output of 1 enters the generator as this share of a typical input.
@@ -19,8 +21,8 @@ AMOUNT_SHARE = 4
 class Scaling(nn.Module):
     """Maps (t, X, K, tau, sigma, r) to standardised (sqrt(tau - t), ln X/K, K, sqrt tau, sigma, r).
 
-    With ``inputs="raw"`` it is the identity, as in the paper. With ``inputs="relative"``, K gives
-    its place to :func:`volatility_to_expiry`, and outputs are shares of the strike. Only
+    With ``inputs="raw"`` it is the identity, as in the paper. With ``inputs="relative"``, K's
+    channel is 0, sigma is :func:`volatility_to_expiry`, and outputs are shares of the strike. Only
     ``SPOT_CHANNEL`` depends on X.
 
     Attributes:
@@ -52,20 +54,16 @@ class Scaling(nn.Module):
         fallback = torch.where(mean.abs() > 1e-6, mean.abs(), 1.0)
         self.mean.copy_(mean)
         self.factor.copy_(self.gain / torch.where(spread > 1e-4 * fallback, spread, fallback))
-        if not self.relative:
+        if self.relative:
+            self.factor[SIGMA_CHANNEL] *= RELATIVE_SIGMA_GAIN
+        else:
             self.unit.copy_(train.spot.mean() / OUTPUT_SHARE)
 
     def forward(
-        self,
-        time: Tensor,
-        spot: Tensor,
-        strike: Tensor,
-        tau: Tensor,
-        sigma: Tensor,
-        to_expiry: Tensor | None = None,
+        self, time: Tensor, spot: Tensor, strike: Tensor, tau: Tensor, sigma: Tensor
     ) -> Float[Tensor, "*rows 6"]:
         """The six inputs, from arguments that broadcast together. The paper sets r = 0."""
-        return (self._channels(time, spot, strike, tau, sigma, to_expiry) - self.mean) * self.factor
+        return (self._channels(time, spot, strike, tau, sigma) - self.mean) * self.factor
 
     def inputs(
         self,
@@ -95,24 +93,18 @@ class Scaling(nn.Module):
     def _arguments(
         self, batch: Batch, time: Tensor, spot: Tensor, sigma: Tensor
     ) -> tuple[Tensor, ...]:
-        arguments = time, spot, batch.strike[:, None], batch.tau[:, None], sigma
-        return (*arguments, volatility_to_expiry(batch, time)) if self.relative else arguments
+        seen = volatility_to_expiry(batch, time) if self.relative else sigma
+        return time, spot, batch.strike[:, None], batch.tau[:, None], seen
 
     def _channels(
-        self,
-        time: Tensor,
-        spot: Tensor,
-        strike: Tensor,
-        tau: Tensor,
-        sigma: Tensor,
-        to_expiry: Tensor | None = None,
+        self, time: Tensor, spot: Tensor, strike: Tensor, tau: Tensor, sigma: Tensor
     ) -> Tensor:
         channels = [time, spot, strike, tau, sigma, torch.zeros_like(tau)]
         if not self.raw:
             channels[:2] = (tau - time).clamp(min=0).sqrt(), (spot / strike).log()
             channels[3] = tau.sqrt()
         if self.relative:
-            channels[2] = sigma if to_expiry is None else to_expiry
+            channels[2] = channels[5]
         return torch.stack(torch.broadcast_tensors(*channels), dim=-1)
 
 

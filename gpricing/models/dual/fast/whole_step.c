@@ -58,8 +58,9 @@ static int64_t head_of(const Step *s, const Arrays *a, int64_t row) {
 static void write_row(const Step *s, int64_t q, int64_t node, float spot, float *row) {
     int64_t at = q * (s->steps + 1) + node;
     float tau = s->tau[q], left = tau * (s->steps - node) / s->steps;
-    float level = s->to_expiry ? s->to_expiry[at] : s->strike[q];
-    float market[] = {sqrtf(left), logf(spot / s->strike[q]), level, sqrtf(tau), s->sigma[at], 0};
+    float level = s->to_expiry ? 0 : s->strike[q];
+    float sigma = (s->to_expiry ? s->to_expiry : s->sigma)[at];
+    float market[] = {sqrtf(left), logf(spot / s->strike[q]), level, sqrtf(tau), sigma, 0};
     for (int k = 0; k < MARKET; k++) row[k] = (market[k] - s->mean[k]) * s->factor[k];
     memcpy(row + MARKET, s->sentiment + q * SENTIMENT, sizeof(float) * SENTIMENT);
 }
