@@ -17,6 +17,8 @@ from gpricing.units import DAYS_PER_YEAR
 # A return is rare at this many standard deviations of the returns of a quarter before it.
 RARE_MOVE, QUARTER, LEAST_RETURNS = 5.0, 66, 20
 OLD_DAYS = 365
+# A surface also holds the means of the days before it. A fault in this many of those gets a note.
+LINGERS = 3
 # Of each kind. A call may price years of days.
 MOST_NOTES = 3
 
@@ -80,12 +82,14 @@ def feed_doubt(market: Market, dates: pd.DatetimeIndex, previous_surface: bool) 
     flagged = dates.isin(closes.index)
     faults = closes[closes.index.isin(dates)]
     if previous_surface and len(quoted := source_days(market)):
-        source = quoted[np.maximum(quoted.searchsorted(dates) - 1, 0)]
+        position = np.maximum(quoted.searchsorted(dates) - 1, 0)
+        source = quoted[position]
         is_used = (source < dates) & (market.calendar.count(source, dates) <= OLDEST)
-        used = source[is_used]
-        earlier = first_of(closes[closes.index.isin(used)], chain_faults(market, used))
+        recent = quoted[np.unique((position[is_used, None] - np.arange(LINGERS + 1)).clip(min=0))]
+        earlier = first_of(closes[closes.index.isin(recent)], chain_faults(market, recent))
         flagged |= is_used & source.isin(earlier.index)
-        faults = first_of(faults, earlier)
+        older = earlier + " That day still weighs a little on these prices."
+        faults = first_of(faults, earlier[earlier.index.isin(source[is_used])], older)
     return Doubt(flagged, _few(list(faults), "feed"))
 
 

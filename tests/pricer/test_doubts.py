@@ -93,3 +93,9 @@ def test_a_stale_chain_with_noise_is_found_in_a_real_market(real_data):
     assert not feed_doubt(market, days, True).days.any()
     spoilt = copied(market, days[[1]], days[[0]], noise=0.002)[0]
     np.testing.assert_array_equal(feed_doubt(spoilt, days, True).days, [False, False, True])
+
+
+def test_an_older_fault_is_noted_but_not_flagged(market, days):
+    doubt = feed_doubt(copied(market, days[[-3]], days[[-4]])[0], days[-1:], True)
+    assert not doubt.days.any()
+    assert f"options of {days[-3]:%F}" in doubt.notes[0]
