@@ -14,6 +14,7 @@ app = typer.Typer(help="Check a data folder, or fill one.", no_args_is_help=True
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The data folder.")]
 _DAY_FORMATS = ["%Y-%m-%d", "%Y%m%d"]
 _GAPS_SHOWN = 6
+_FAULTS_SHOWN = 20
 _WITHOUT = {
     "intraday": "realized variance comes from daily prices",
     "sentiment": "the sentiment gate is off",
@@ -28,7 +29,7 @@ def check(
         Path | None, typer.Option(metavar="OUT.csv", help="Write the cleaned quotes here.")
     ] = None,
 ) -> None:
-    """Show what was read, what was dropped and why, and the gaps."""
+    """Show what was read, what was dropped and why, the gaps, and suspect days."""
     from gpricing.market.coverage import EXPORT_COLUMNS
     from gpricing.market.folder import find_inputs, read_market
     from gpricing.storage import check_csv_output, write_csv
@@ -113,8 +114,21 @@ def _summary(market: "Market") -> str:
             more = f", and {len(runs) - _GAPS_SHOWN} more" if len(runs) > _GAPS_SHOWN else ""
             gaps.append(f"Gaps in {name}: {', '.join(runs[:_GAPS_SHOWN])}{more}")
     blocks.append("\n".join(gaps) or "No gaps.")
+    blocks.append(_faults(market))
     absent = [f"No {name}: {then}." for name, then in _WITHOUT.items() if name not in inputs.index]
     return "\n\n".join(filter(None, [*blocks, "\n".join([*absent, *market.notes])]))
+
+
+def _faults(market: "Market") -> str:
+    """The latest suspect days, since those are the ones that tomorrow's prices rest on."""
+    from gpricing.surface.feed import feed_faults
+
+    faults = feed_faults(market).tolist()
+    if not faults:
+        return ""
+    shown = f", of which the last {_FAULTS_SHOWN}" if len(faults) > _FAULTS_SHOWN else ""
+    title = f"{len(faults):,} day(s) look like a fault of the feed{shown}:"
+    return "\n  ".join([title, *faults[-_FAULTS_SHOWN:]])
 
 
 def _table(headers: list[str], rows: list[list[object]]) -> str:

@@ -139,8 +139,10 @@ def _options_and_underlying(
         rows["is_closed"] = closed_rows(options, rows["date"], calendar, is_sure)
         is_current = rows["is_wanted"] & ~rows["is_earlier"]
         if not index and not (rows["spot"] > 0).any():
-            remedy = f"Or give the options a `spot` column, or for one day {advice('spot: 4100.5')}"
-            raise _absent(place, "underlying", [*notes, remedy], is_lone)
+            remedy = f"the options a `spot` column, or for one day {advice('spot: NUMBER')}"
+            if is_lone:
+                raise DataError(f"{place}: no spot. Give {remedy}")
+            raise _absent(place, "underlying", [*notes, f"Or give {remedy}"])
         spots = daily_spots(options, rows.loc[is_current & ~rows["is_closed"], ["date", "spot"]])
         underlying = underlying.reindex(underlying.index.union(spots.index))
         underlying["close"] = underlying["close"].fillna(spots)
@@ -193,10 +195,8 @@ def find_inputs(folder: Path) -> tuple[dict[str, Path], list[str]]:
     return paths, [f"Not read, having no input's name and format: {listed}."] if unread else []
 
 
-def _absent(place: Path | str, name: str, notes: Sequence[str], is_lone: bool = False) -> DataError:
-    need = (
-        "Pass `spot`." if is_lone else f"It needs a file such as {name}.csv, or a folder {name}/."
-    )
+def _absent(place: Path | str, name: str, notes: Sequence[str]) -> DataError:
+    need = f"It needs a file such as {name}.csv, or a folder {name}/."
     return DataError(" ".join([f"{place}: no {name}.", need, *notes]))
 
 

@@ -33,6 +33,12 @@ def test_check_reports_and_exports(folder, tmp_path):
     ]
 
 
+def test_check_names_a_mistyped_close(folder):
+    bars = "date,high,low,close\n2022-03-14,5180,5150,5170\n2022-03-17,5180,5150,5615\n"
+    output = run("check", folder(options=OPTIONS, underlying=bars)).output
+    assert re.search(r"1 day\(s\) look like a fault of the feed:\n.*2022-03-17, 5615", output)
+
+
 def test_an_export_cannot_replace_an_input(folder):
     path = folder(options=OPTIONS) / "options.csv"
     assert isinstance(run("check", path.parent, "--export", path).exception, ConfigError)

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 from gpricing.errors import DataError
 from gpricing.files import sources
+from gpricing.files.lenient import lenient_numbers
 from gpricing.files.reading import read_table
 
 TEXT = "日期,收盘价\n2022-03-14,12.5\n2022-03-15,7\n"
@@ -79,6 +80,22 @@ SAME = {
 @pytest.mark.parametrize("form", SAME)
 def test_every_form_gives_the_same_cells(read, form):
     assert read(SAME[form]).cells.to_dict("list") == CELLS
+
+
+def test_rows_may_end_early_as_a_habit_but_not_by_damage(read):
+    head, rows = "date,a,b,c,d\n", "2022-03-14,1,2,3\n2022-03-15,1,2,3\n"
+    table = read(head + rows, ["date"])
+    assert table.cells["d"].tolist() == ["", ""] and "blank under 'd'" in table.notes[0]
+    with pytest.raises(DataError, match="row 4: 3 cells"):
+        read(head + rows + "2022-03-16,1,2", ["date"])
+
+
+def test_lenient_reading_keeps_and_names_bad_rows(tmp_path):
+    (tmp_path / "book.csv").write_text("name,size\nx,many\ny,1,200\nz,3\n")
+    table = read_table(tmp_path / "book.csv", ["name", "size"], strict=False)
+    sizes, problems = lenient_numbers(table, "size")
+    assert list(table.damaged) == [3] and sizes[2] == 3
+    assert problems.tolist() == ["size many is not a number", "", ""]
 
 
 def test_rows_keep_their_numbers_in_the_file(read):

@@ -45,6 +45,21 @@ def test_ricequant_follows_its_words_and_not_its_flag(real_data):
     np.testing.assert_allclose(quotes[["price", "spot"]], raw[["settlement", "underlying_close"]])
 
 
+def test_cboes_chain_gives_both_sides_and_roots_on_the_friday(real_data):
+    folder = real_data / "vendors" / "cboe"
+    raw = pd.read_csv(folder / "options" / "spx_quotedata.csv", skiprows=3)
+    mids = pd.concat(
+        pd.Series(((raw[f"Bid{n}"] + raw[f"Ask{n}"]) / 2).to_numpy(), raw[side])
+        for side, n in (("Calls", ""), ("Puts", ".1"))
+    )
+    market = read_market(folder)
+    quotes = market.quotes
+    assert market.underlying["close"].to_dict() == {pd.Timestamp("2022-02-04"): 4500.5298}
+    assert len(quotes) + market.dropped["rows"].sum() == len(mids)
+    assert len(quotes.groupby([quotes["contract"].str[:4] == "SPXW", "type"])) == 4
+    np.testing.assert_allclose(quotes["price"], mids[quotes["contract"]])
+
+
 def test_spx_gives_mids_on_the_new_york_calendar(real_data):
     folder = real_data / "vendors" / "spx"
     raw = pd.read_csv(folder / "options.csv").query("quotedate != expiration")
