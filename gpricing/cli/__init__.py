@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from gpricing.cli import data, explain, price, report, sentiment, solve
+from gpricing.cli import data, explain, price, report, risk, sentiment, solve
 from gpricing.errors import GPricingError, out_of_memory
 from gpricing.version import __version__
 
@@ -16,6 +16,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 app.command()(price.price)
+app.command()(risk.risk)
 app.command()(solve.solve)
 app.command()(explain.explain)
 app.command()(report.report)

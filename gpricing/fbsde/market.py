@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import ndtr
 
 from gpricing.black import Array, implied_volatility
 from gpricing.surface.laws.base import LOCAL_VOL_RANGE
@@ -89,18 +90,24 @@ class LocalVariance:
         count = math.ceil(math.asinh(_FARTHEST_LOG / scale) / _LOG_STEP)
         self.logs = scale * np.sinh(_LOG_STEP * np.arange(-count, count + 1))
         self.deviations = _deviations(surface, self.logs, self.years[:, None])
-        self._tables: dict[Scenario, tuple[Array, Array]] = {}
+        self.at_the_money = np.nan_to_num(self.deviations[:, count])
+        self._tables: dict[Scenario, tuple[Array, Array, Array]] = {}
 
-    def between(self, scenario: Scenario, clocks: Array) -> Array:
-        """The mean variance from each of ``clocks`` to the next, at each of :attr:`logs`."""
+    def between(self, scenario: Scenario, clocks: Array, flat_until: float = 0.0) -> Array:
+        """The mean variance from each of ``clocks`` to the next, at each of :attr:`logs`.
+
+        In steps that end before the clock reads ``flat_until``, it is also a mean over spots.
+        """
         key = Scenario(lift=scenario.lift, start=scenario.start)
         if key not in self._tables:
             self._tables[key] = self._table(key)
-        total, rate = self._tables[key]
+        total, rate, swap = self._tables[key]
         row = np.clip(np.searchsorted(self.clocks, clocks, "right") - 1, 0, len(rate) - 1)
         accrued = total[row] + rate[row] * (clocks - self.clocks[row])[:, None]
-        spans = np.maximum(np.diff(clocks), 1e-100)[:, None]
-        return np.maximum(np.diff(accrued, axis=0) / spans, LOCAL_VOL_RANGE[0] ** 2)
+        spans, gains = np.maximum(np.diff(clocks), 1e-100)[:, None], np.diff(accrued, axis=0)
+        n_flat = int((clocks[1:] < flat_until).sum())
+        gains[:n_flat] = np.diff(np.interp(clocks[: n_flat + 1], self.clocks, swap))[:, None]
+        return np.maximum(gains / spans, LOCAL_VOL_RANGE[0] ** 2)
 
     def reach(self, years: float) -> tuple[float, float, float]:
         """The deviation at the money, and the logs of spot over forward that hold all the mass."""
@@ -108,8 +115,8 @@ class LocalVariance:
         known = self.logs[np.isfinite(row)]
         return float(row[len(row) // 2]), float(known[0]), float(known[-1])
 
-    def _table(self, scenario: Scenario) -> tuple[Array, Array]:
-        """The variance accrued by each level, and its rate from there to the next."""
+    def _table(self, scenario: Scenario) -> tuple[Array, Array, Array]:
+        """The variance accrued by each level, its rate from there, and its mean over spots."""
         w = scenario.deviation(self.surface, self.deviations, self.years[:, None]) ** 2
         w[self.years <= scenario.start] = 0
         spans = np.diff(np.maximum(self.clocks, self.surface.clock(scenario.start)))[:, None]
@@ -122,13 +129,16 @@ class LocalVariance:
             ratio = (
                 (1 - y * slope / middle / 2) ** 2 - slope**2 * (1 / middle + 0.25) / 4 + bend / 2
             )
+            # A variance swap is the mean of implied variance over N(d2).
+            odds = np.diff(ndtr((y + w / 2) / np.sqrt(w)))
+            swap = np.nansum(odds * (w[:, 1:] + w[:, :-1]) / 2, axis=1)
             rate = np.diff(w, axis=0) / spans / np.where(ratio > 0, ratio, np.nan)
         for row in rate:
             known = np.isfinite(row)
             row[:] = np.interp(y, y[known], row[known]) if known.any() else 0
         rate = np.clip(rate, *np.square(LOCAL_VOL_RANGE))
         total = np.cumsum(rate * np.diff(self.clocks)[:, None], axis=0)
-        return np.vstack([0 * y, total]), rate
+        return np.vstack([0 * y, total]), rate, swap
 
 
 def _levels(surface: Surface, horizon: float) -> Array:

@@ -1,13 +1,15 @@
 """Where the grid's spots and times lie."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from itertools import pairwise
 
 import numpy as np
+from scipy.special import betainc
 
 from gpricing.black import Array
 from gpricing.fbsde.grid.claims import Claim
+from gpricing.surface.timeline import Timeline
 
 _SAMPLES = (np.arange(64) + 0.5) / 32 - 1
 # Two observations a year apart get as many steps as a payment. Closer ones get fewer, by the root
@@ -39,11 +41,13 @@ class Nodes:
         centres: Iterable[tuple[float, float, float]],
         pins: Iterable[float],
         spacing: float,
+        jumps: Iterable[float] = (),
     ) -> "Nodes":
         """Nodes that crowd about each (spot, width in logs, weight), with one on each pin.
 
-        At a lone centre of weight 1, they are ``spacing`` widths apart. A pin yields to an
-        earlier one that needs the same node.
+        At a lone centre of weight 1, they are ``spacing`` widths apart. Each of ``jumps`` lies
+        halfway between two nodes, or a nonlinear equation would converge at first order. A level
+        yields to an earlier one that needs the same place.
         """
         low, high = np.log(span)
         at, width, weight = np.array(list(centres)).T
@@ -57,19 +61,20 @@ class Nodes:
         fine = np.unique(np.append(fine, [low, high]).clip(low, high))
         ranks = rank(fine)
         first, last = ranks[[0, -1]]
-        knots = {0: (first, span[0]), math.ceil(last - first) + 1: (last, span[1])}
-        for pin in pins:
-            if span[0] < pin < span[1]:
-                place = float(rank(np.log([pin]))[0])
-                knots.setdefault(max(round(place - first), 1), (place, pin))
-        order = sorted(knots)
-        places, pinned = zip(*map(knots.get, order), strict=True)
-        wanted = np.interp(np.arange(order[-1] + 1), order, places)
+        count = math.ceil(last - first) + 1
+        knots, exact = {0.0: first, float(count): last}, {0: span[0], count: span[1]}
+        for level, offset in [*((pin, 0.0) for pin in pins), *((jump, 0.5) for jump in jumps)]:
+            place = float(rank(np.log([level]))[0])
+            index = max(round(place - first - offset), 1) + offset
+            if span[0] < level < span[1] and all(abs(index - other) >= 1 for other in knots):
+                knots[index] = place
+                exact |= {} if offset else {int(index): level}
+        wanted = np.interp(np.arange(count + 1), *zip(*sorted(knots.items()), strict=True))
         logs = np.interp(wanted, ranks, fine)
         # One step of Newton's method takes out the corners of that interpolation.
         logs -= (rank(logs) - wanted) * spacing / (1 / np.hypot(logs[:, None] - at, width) @ weight)
         spots = np.exp(logs)
-        spots[order] = pinned
+        spots[[*exact]] = [*exact.values()]
         return cls(spots)
 
     def samples(self) -> Array:
@@ -77,18 +82,26 @@ class Nodes:
         return np.maximum(self.spots[:, None] + self.half_cell[:, None] * _SAMPLES, 0)
 
 
-def step_times(claim: Claim, n_steps: int, also: Sequence[float] = ()) -> Array:
-    """From 0 to the claim's end, through each of its events, in short steps next to a payment."""
-    paid = sorted({0.0, claim.end, *(payment.time for payment in claim.payments)})
-    watched = sorted({0.0, *(t.time for t in claim.triggers if not t.is_continuous)})
-    fixed = np.unique([0.0, *claim.events, *(time for time in also if time < claim.end)])
-    parts = [fixed[:0]]
-    for start, end in pairwise(paid):
+def step_times(
+    claim: Claim, n_steps: int, crowding: int = 2, timeline: Timeline | None = None
+) -> Array:
+    """From 0 to the claim's end, through each of its events, and evenly on the timeline's clock.
+
+    Steps shrink toward a jump, by the power ``crowding``.
+    """
+    clock, years_at = (timeline.clock, timeline.years_at) if timeline else (np.asarray,) * 2
+    paid = np.unique([0.0, claim.end, *(payment.time for payment in claim.payments)])
+    watched = np.unique([0.0, *(t.time for t in claim.triggers if not t.is_continuous)])
+    parts = []
+    for start, end in pairwise(clock(paid)):
         count = max(2, math.ceil(n_steps * (1 - start / end) ** 0.75))
-        parts.append(start + (end - start) * np.sin(np.linspace(0, np.pi / 2, count + 1)) ** 2)
-    for start, end in pairwise(watched):
+        # They shrink toward today too, where the law is a point and smiles are steepest.
+        shares = betainc(2 if start else 3, crowding, np.linspace(0, 1, count + 1))
+        parts.append(start + (end - start) * shares)
+    for start, end in pairwise(clock(watched)):
         count = max(2, round(n_steps * max(math.sqrt(end - start), _LEAST_SHARE)))
-        parts.append(np.linspace(start, end, count + 1))
+        parts.append(end - (end - start) * np.linspace(0, 1, count + 1) ** (crowding - 1))
+    fixed, free = np.array([0.0, *claim.events]), years_at(np.concatenate(parts))
     # Rounding must not leave a second time a hair from an event's.
-    free = np.concatenate(parts)
-    return np.union1d(fixed, free[~np.isin(free.round(11), fixed.round(11))])
+    after = np.searchsorted(fixed, free - 1e-12)
+    return np.union1d(fixed, free[np.append(fixed, np.inf)[after] > free + 1e-12])

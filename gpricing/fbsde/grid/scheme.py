@@ -23,7 +23,7 @@ from gpricing.fbsde.grid.mesh import Nodes
 # Two implicit stages of this length make a step that is second order and damps every jump.
 _STAGE = 1 - math.sqrt(0.5)
 # Newton's method stops when what it has left out is this share of what the stage changed.
-_TOLERANCE = 1e-3
+_TOLERANCE = 5e-3
 
 
 class Step(NamedTuple):
@@ -176,7 +176,7 @@ def march(
             then = signs * event.cash + (0 if event.target is None else layers[event.target])
             layers[event.state] += np.clip(share, 0, 1) * (then - layers[event.state])
         # Euler's error is first order, so it is spent only on steps that are very short.
-        is_rough = bool(events) and bool(times[index - 1] > 0.995 * time) and time == claim.end
+        is_rough = time == claim.end and times[index - 1] > 0.995 * time
         standing = [wall for until, wall in walls if time <= until]
         layers = advance(layers, nodes, step, rule, standing, is_rough)
     yield 0.0, layers

@@ -56,7 +56,7 @@ def test_greeks_are_those_of_black_scholes():
 def test_the_error_falls_with_the_square_of_the_spacing_under_a_band():
     legs = [Leg("call", 90.0), Leg("call", 100.0, -2.0), Leg("call", 110.0)]
     problem = Problem(legs, 100.0, 0.2, 0.25, TwoRates(0.1, 0.15, 0.1))
-    coarse, fine = (solve(problem, 0.05, fineness).price_change for fineness in (0.2, 0.8))
+    coarse, fine = (solve(problem, 0.05, fineness).price_change for fineness in (0.4, 1.6))
     assert coarse > 8 * fine
 
 
@@ -102,5 +102,5 @@ def test_a_band_takes_the_grid_unless_the_network_is_named():
 
 
 def test_the_grid_and_books_import_no_torch():
-    code = "import sys, gpricing.fbsde.grid.flat, gpricing.fbsde.grid.on_surface; "
+    code = "import sys, gpricing.fbsde.grid.flat, gpricing.book.page; "
     subprocess.run([sys.executable, "-c", code + "sys.exit('torch' in sys.modules)"], check=True)

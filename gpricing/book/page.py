@@ -1,0 +1,187 @@
+"""A valued book as one HTML page."""
+
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from gpricing.book.profit import CAUSES
+from gpricing.book.valuation import FIGURES, Risk
+from gpricing.pages.document import (
+    Block,
+    Cell,
+    Column,
+    Figure,
+    Key,
+    Panel,
+    Part,
+    Section,
+    Table,
+    Text,
+    decimals,
+)
+from gpricing.pages.drawing import BLUE, GREY, INK, MODEL_COLORS, RED
+from gpricing.pages.html import render_page
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_LINES = 1000
+_MOST_BARS = 12
+
+
+def render(found: Risk, shocks: pd.DataFrame, name: str) -> str:
+    surface = found.surface
+    scope = " · ".join(
+        filter(
+            None,
+            [
+                surface.product,
+                f"Close of {surface.date:%Y-%m-%d}",
+                f"Spot {surface.spot:,.7g}",
+                {"fit": "Fitted", "forecast": "Forecast"}.get(surface.source, "Flat") + " surface",
+            ],
+        )
+    )
+    sections = [_totals(found), _shocks(shocks), _vega(found)]
+    sections += [_profit(found, found.other.date)] if found.other else []
+    sections.append(_lines(found))
+    warning = "The surface comes from simulated prices, not from a market." * surface.simulated
+    footer = "Local volatility is one of many dynamics that fit a surface."
+    return render_page("risk", name, scope, sections, warning, footer)
+
+
+def _spelled(amount: float) -> str:
+    return Column("", decimals([amount], 2)).spell(amount)[0]
+
+
+def _totals(found: Risk) -> Section:
+    totals, frictions = found.totals, found.frictions
+    value, bid, ask = (_spelled(totals[name]) for name in FIGURES[:3])
+    lead = f"The book is worth {value}" + (
+        f", with a bid of {bid} and an ask of {ask}." if frictions else "."
+    )
+    blocks: list[Block] = [Text(lead, lead=True)]
+    if found.left_out:
+        count = f"{len(found.left_out):,} of {len(found.lines):,} lines"
+        blocks.append(Text(f"Incomplete: every total leaves out {count}.", lead=True))
+        rows: list[list[Cell]] = [[line] for line in found.left_out[:_MOST_LINES]]
+        blocks.append(Table("left-out", "Left out", [Column("Line and cause", None)], rows))
+    note = (
+        "Delta and gamma are for one unit of the spot, with the smile moving along. Vega is for a "
+        "volatility point and theta for a day. Decay is the change by the next session's close."
+    )
+    columns = [Column(name.title()) for name in FIGURES[3:]]
+    blocks.append(Table("greeks", "Greeks", columns, [[totals[n] for n in FIGURES[3:]]], note))
+    if frictions:
+        rows = [
+            [title, low, high, high - low]
+            for title, low, high in [
+                ("The book as one", totals["bid"], totals["ask"]),
+                ("Its lines, added up", found.lines["bid"].sum(), found.lines["ask"].sum()),
+            ]
+        ]
+        note = (
+            "The value comes from market prices. The bid and ask rest on frictions that you "
+            f"stated: volatility within ± {100 * frictions.vol_band:g} points, debt "
+            f"{100 * frictions.borrow_spread:g}% a year dearer than cash, and "
+            f"{10_000 * frictions.cost:g} basis points on each day's hedge trade."
+        )
+        columns = [Column("Hedging", None), *map(Column, ("Bid", "Ask", "Spread"))]
+        blocks.append(Table("spread", "Bid and ask", columns, rows, note))
+    else:
+        blocks.append(Text("No frictions were stated, so the bid and the ask equal the value."))
+    blocks += map(Text, found.notes)
+    return Section("verdict", "Totals", "", [Part("", blocks)])
+
+
+def _shocks(shocks: pd.DataFrame) -> Section:
+    titles = [
+        f"{100 * lift:+g} points".replace("-", "−") if lift else "Unchanged" for lift in shocks
+    ]
+    colors = [MODEL_COLORS[i % len(MODEL_COLORS)] if lift else INK for i, lift in enumerate(shocks)]
+
+    def draw(axes: "Axes") -> None:
+        axes.axhline(0, color=GREY, lw=0.8)
+        for lift, color in zip(shocks, colors, strict=True):
+            axes.plot(100 * shocks.index, shocks[lift] / scale, color=color, marker="o")
+
+    scale, unit = _unit(shocks.abs().max().max())
+    panel = Panel("Gain by the spot's move", "Move of the spot, %", f"Gain{unit}", draw)
+    figure = Figure("shocks", "Shocks", [panel], [*map(Key, titles, colors)])
+    rows: list[list[Cell]] = [
+        [f"{100 * move:+g}%".replace("-", "−") if move else "Unchanged", *gains]
+        for move, gains in zip(shocks.index, shocks.to_numpy(), strict=True)
+    ]
+    note = "A move through a continuous barrier hits it. Others are next watched at the next close."
+    columns = [Column("Spot", None), *map(Column, titles)]
+    table = Table("shocks", "Gain by spot and volatility", columns, rows, note)
+    summary = (
+        "The book valued again after a sudden move of the spot and of all implied volatilities."
+    )
+    return Section("shocks", "Shocks", summary, [Part("", [figure, table])])
+
+
+def _vega(found: Risk) -> Section:
+    vega = found.vega_by_expiry
+    summary = "Each line's vega counts at its own expiry, also if the line may end sooner."
+    if vega.empty:
+        return Section("vega", "Vega by expiry", "No line has an expiry.")
+    # Many expiries are drawn by month, or by a longer period if those are still too many.
+    for period in "DMQY":
+        bars = vega.groupby(vega.index.to_period(period).astype(str)).sum()
+        if len(bars) <= _MOST_BARS:
+            break
+    figure = Figure("vega", "Vega by expiry", [_bars("Gain for a volatility point", bars)], [])
+    rows: list[list[Cell]] = [[f"{day:%Y-%m-%d}", amount] for day, amount in vega.items()]
+    table = Table("vega", "Vega", [Column("Expiry", None), Column("Vega")], rows)
+    parts = [Part("", [figure]), Part("Each expiry", [table], folded=len(rows) > _MOST_BARS)]
+    return Section("vega", "Vega by expiry", summary, parts)
+
+
+def _profit(found: Risk, other: pd.Timestamp) -> Section:
+    first, last = sorted([found.surface.date, other])
+    causes = pd.Series({cause.title(): found.totals[f"profit_{cause}"] for cause in CAUSES})
+    rows: list[list[Cell]] = [*map(list, causes.items()), ["In all", found.totals["profit"]]]
+    note = (
+        "The date moves first, then the spot, then the smiles. The rest is the change in rates "
+        "and forwards. Trades, dividends and interest on cash are not counted."
+    )
+    table = Table(
+        "profit", "Profit by cause", [Column("Cause", None), Column("Profit")], rows, note
+    )
+    figure = Figure("profit", "Profit", [_bars("Profit by cause", causes)], [])
+    summary = f"The same positions, from the close of {first:%Y-%m-%d} to that of {last:%Y-%m-%d}."
+    return Section("profit", "Profit", summary, [Part("", [figure, table])])
+
+
+def _lines(found: Risk) -> Section:
+    lines, note = found.lines.reset_index(drop=True), ""
+    if len(lines) > _MOST_LINES:
+        lines = lines.loc[lines["value"].abs().nlargest(_MOST_LINES).index].sort_index()
+        note = f"The {_MOST_LINES:,} largest of {len(found.lines):,}. The CSV file has them all."
+    dull = [] if found.frictions else ["bid", "ask", "bounded"]
+    dull += [name for name in lines if name.startswith("profit_") and name in found.totals]
+    lines = lines.drop(columns=dull).loc[:, lambda table: (table != "").any()]
+    columns = [Column(name, 2 if name in found.totals else None) for name in lines]
+    table = Table("lines", "Each line", columns, lines.to_numpy().tolist(), note)
+    summary = "The book's own columns, then the figures times quantity and multiplier."
+    return Section("lines", "Lines", summary, [Part("", [table])])
+
+
+def _bars(title: str, amounts: pd.Series) -> Panel:
+    scale, unit = _unit(amounts.abs().max())
+
+    def draw(axes: "Axes") -> None:
+        colors = [BLUE if amount >= 0 else RED for amount in amounts]
+        axes.bar(range(len(amounts)), amounts / scale, 0.6, color=colors)
+        axes.axhline(0, color=GREY, lw=0.8)
+        every = 1 + (len(amounts) - 1) // 4
+        axes.set_xticks(range(0, len(amounts), every), amounts.index[::every])
+        axes.grid(axis="x", visible=False)
+
+    return Panel(title, "", f"Gain{unit}", draw)
+
+
+def _unit(size: float) -> tuple[float, str]:
+    """A scale that keeps an axis's figures short."""
+    return (1e6, ", millions") if size >= 3e6 else (1e3, ", thousands") if size >= 3e3 else (1, "")
