@@ -31,6 +31,7 @@ FIRST_OPTION_DAY = date(2019, 12, 23)
 # A month of every product is near 1 MB.
 MAX_DOWNLOAD_BYTES = 100_000_000
 _TEMPORARY_STATUSES = {408, 425, 429}
+_NOT_FOUND_PAGE = re.compile(r"error|not.?found|(?<!\d)404(?!\d)", re.IGNORECASE)
 _CONTRACT_HEADERS = frozenset(map(plain, HEADERS["options"]["contract"]))
 
 
@@ -158,7 +159,9 @@ def _download(client: httpx.Client, url: str, month: str, pace: Pace) -> tuple[b
 def _get(client: httpx.Client, url: str) -> bytes | None:
     with client.stream("GET", url) as response:
         status = response.status_code
-        if status in (404, 410):
+        # CFFEX redirects a missing month to /error_page/error_404.html, which it serves with 200.
+        not_found = status == 200 and response.history and _NOT_FOUND_PAGE.search(response.url.path)
+        if status in (404, 410) or not_found:
             return None
         if status >= 500 or status in _TEMPORARY_STATUSES:
             wait = _retry_after(response.headers.get("Retry-After", ""))

@@ -81,6 +81,19 @@ def test_the_command_fills_a_folder_that_reads(site, akshare, tmp_path):
     assert quotes[["price", "spot"]].to_numpy().tolist() == [[201.5, 5100], [201.5, 5120]]
 
 
+def test_a_month_that_redirects_to_an_error_page_does_not_stop_the_later_ones(site):
+    site.answers = {
+        "202203": [(302, b"", {"Location": "/error_page/error_404.html"})],
+        "r_404.": [PAGE],
+        "202204": [(302, b"", {"Location": "/mirror/202404.zip"})],
+        "202404": [APRIL],
+    }
+    with pytest.raises(ServiceError, match="no archive for 202203"):
+        site.fetch()
+    assert (site.options / "202204.zip").read_bytes() == APRIL
+    assert len(site.asked) == 4
+
+
 def test_requests_are_paced_and_retried(site):
     site.answers = {"202203": [(503, PAGE, {}), (429, b"", {"Retry-After": 17}), MARCH]}
     site.answers["202204"] = [APRIL]
