@@ -7,12 +7,14 @@ whatever file its title turns up in next.
 import json
 import os
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 from typing import Any
+from urllib.parse import urlsplit
 
 from gpricing.errors import ConfigError, ServiceError, require
 from gpricing.storage import settings_hash
@@ -31,6 +33,10 @@ PROMPT = (
 _PATIENCE = 10
 # Statuses that may be about one title, such as a content filter's refusal.
 _REFUSALS = (400, 413, 422, 451)
+# Not every provider answers an empty account with 402: OpenAI uses 429, and DashScope 400.
+_NO_MONEY = re.compile(
+    r"arrearage|insufficient[ _](quota|balance)|credit balance is too low|余额不足", re.IGNORECASE
+)
 
 
 def parse_answer(answer: str) -> int:
@@ -89,14 +95,14 @@ class LLMVoter:
         failures: list[_Failure] = []
         running: set[Future[_Failure | None]] = set()
         streak = done = 0
-        # The client backs off exponentially, with jitter, and obeys Retry-After. Given no key, it
-        # would send OPENAI_API_KEY to whichever host this is.
-        client = self._openai.OpenAI(
-            base_url=endpoint.base_url,
-            api_key=self._key or "none",
-            max_retries=endpoint.retries,
-            timeout=endpoint.timeout,
-        )
+        # The client backs off exponentially, with jitter, and obeys Retry-After.
+        with _openai_settings_hidden_from(endpoint.base_url):
+            client = self._openai.OpenAI(
+                base_url=endpoint.base_url,
+                api_key=self._key or "none",
+                max_retries=endpoint.retries,
+                timeout=endpoint.timeout,
+            )
         with client, ThreadPoolExecutor(endpoint.concurrency) as pool:
             while done < len(titles):
                 # Nothing is queued, so an error or Ctrl-C waits only for the requests in flight.
@@ -135,7 +141,7 @@ class LLMVoter:
                 raise self._stop(f"HTTP 401: put a valid key in {variable}") from None
             cause = f"HTTP {status}: {self._redact(' '.join(error.response.text.split()))[:200]}"
             passing = status in (408, 409, 429) or status >= 500
-            if error.code == "insufficient_quota" or not (passing or status in _REFUSALS):
+            if _NO_MONEY.search(error.response.text) or not (passing or status in _REFUSALS):
                 raise self._stop(cause) from None
             return _Failure(cause, refusal=not passing)
         except self._openai.APITimeoutError:
@@ -159,6 +165,21 @@ class LLMVoter:
             f"Voter {self.endpoint.name} at {self.endpoint.base_url}: {cause}. The answers so far "
             f"are kept in {self.cache.path}, and the same command carries on from them."
         )
+
+
+@contextmanager
+def _openai_settings_hidden_from(base_url: str) -> Iterator[None]:
+    """A new client takes an organisation, a project and headers from OPENAI_* variables.
+
+    It would send them to any host, and has no switch against that.
+    """
+    at_openai = f".{urlsplit(base_url).hostname}".endswith(".api.openai.com")
+    names = [name for name in os.environ if name.startswith("OPENAI_") and not at_openai]
+    hidden = {name: os.environ.pop(name) for name in names}
+    try:
+        yield
+    finally:
+        os.environ.update(hidden)
 
 
 def _read_key(endpoint: Endpoint) -> str | None:

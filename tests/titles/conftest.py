@@ -70,7 +70,7 @@ class Handler(BaseHTTPRequestHandler):
         server = self.server
         body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
         title = json.loads(body["messages"][-1]["content"])["title"]
-        server.requests.append({"title": title, "body": body, "key": self.headers["Authorization"]})
+        server.requests.append({"title": title, "body": body, "headers": self.headers})
         reply = server.reply(title)
         if not isinstance(reply, tuple):
             choice = {"index": 0, "message": {"role": "assistant", "content": reply}}

@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 import threading
@@ -61,7 +62,7 @@ def test_a_title_is_data_in_the_request(server, voter):
     system, user = request["body"].pop("messages")
     assert (system["content"], json.loads(user["content"])) == (PROMPT, {"title": title})
     assert request["body"] == {"model": "m", "max_tokens": 5}
-    assert request["key"] == f"Bearer {KEY}"
+    assert request["headers"]["Authorization"] == f"Bearer {KEY}"
 
 
 @pytest.mark.parametrize(
@@ -115,7 +116,14 @@ def test_concurrency_is_used_and_bounded(server, voter):
 
 @pytest.mark.parametrize(
     ("status", "code", "requests"),
-    [(401, "", 1), (402, "", 1), (404, "", 1), (429, "insufficient_quota", 1), (503, "", 10)],
+    [
+        (400, "Arrearage", 1),
+        (401, "", 1),
+        (402, "", 1),
+        (404, "", 1),
+        (429, "insufficient_quota", 1),
+        (503, "", 10),
+    ],
 )
 def test_a_failing_service_stops_the_job_and_the_key_shows_nowhere(
     server, voter, tmp_path, status, code, requests
@@ -137,9 +145,12 @@ def test_a_service_that_answers_nothing_is_an_error(server, voter):
 
 
 def test_only_the_named_key_is_sent(server, voter, monkeypatch):
-    monkeypatch.setenv("OPENAI_API_KEY", KEY)
+    for name in ("API_KEY", "ADMIN_KEY", "ORG_ID", "PROJECT_ID"):
+        monkeypatch.setenv(f"OPENAI_{name}", KEY)
+    monkeypatch.setenv("OPENAI_CUSTOM_HEADERS", f"X-Gateway: {KEY}\nAuthorization: Bearer {KEY}")
     voter(key_env=None).vote(["a"])
-    assert KEY not in server.requests[0]["key"]
+    assert KEY not in str(server.requests[0]["headers"])
+    assert os.environ["OPENAI_ORG_ID"] == KEY
     with pytest.raises(ConfigError, match="UNSET_TEST_KEY is not set"):
         voter(key_env="UNSET_TEST_KEY")
 
