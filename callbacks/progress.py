@@ -1,7 +1,8 @@
 """One progress bar over all stages, and the estimate of the run's time."""
 
 import time
-from typing import Any
+from collections.abc import Callable
+from typing import Any, ClassVar
 
 from pytorch_lightning import Callback, Trainer
 from rich import progress
@@ -19,7 +20,14 @@ def spell_duration(seconds: float) -> str:
 
 
 class Progress(Callback):
-    """Shared by a run's stages. ``earlier`` is the steps of the stages that are over."""
+    """Shared by a run's stages. ``earlier`` is the steps of the stages that are over.
+
+    Attributes:
+        listener: In a worker of a parallel sweep, takes the stage, the steps done and their
+            total, in place of the bar.
+    """
+
+    listener: ClassVar[Callable[[str, int, int], None] | None] = None
 
     def __init__(self, console: Console, total: int) -> None:
         self.console, self.total, self.earlier = console, total, 0
@@ -31,7 +39,7 @@ class Progress(Callback):
             console=console,
             transient=True,
             refresh_per_second=2,
-            disable=not console.is_terminal,
+            disable=Progress.listener is not None or not console.is_terminal,
         )
         self.task = self.bar.add_task("", total=total)
         self.times: list[float] | None = []
@@ -45,6 +53,8 @@ class Progress(Callback):
     def on_train_batch_end(self, trainer: Trainer, pl_module: Any, *args: Any) -> None:
         done = self.earlier + pl_module.steps_done
         self.bar.update(self.task, completed=done)
+        if Progress.listener is not None:
+            Progress.listener(pl_module.stage, done, self.total)
         if self.times is None:
             return
         self.times.append(time.monotonic())

@@ -20,10 +20,13 @@ from gpricing.market.folder import read_market
 from gpricing.market.simulated import simulate_market
 from gpricing.market.tables import Market
 from gpricing.runs import PREDICTORS, SPLITS
+from gpricing.storage import settings_hash
 from gpricing.surface.smile.baseline import yesterday_smile
 from gpricing.units import TRADING_DAYS_PER_YEAR
 
 BSM_VOLATILITY = 0.2
+# While a sweep runs, the markets that it has read once for all its jobs.
+READ_AHEAD: dict[str, Market] = {}
 
 
 @dataclass(frozen=True)
@@ -46,7 +49,13 @@ class Dataset:
         return self.days.take(self.batch(rows).day.unique())
 
 
+def market_key(data: Mapping[str, Any]) -> str:
+    return settings_hash([data["dir"], data["simulated"]])
+
+
 def open_market(data: Mapping[str, Any]) -> Market:
+    if READ_AHEAD and market_key(data) in READ_AHEAD:
+        return READ_AHEAD[market_key(data)]
     if data["dir"] is not None:
         return read_market(Path(data["dir"]))
     if unknown := set(data["simulated"]) - set(signature(simulate_market).parameters):

@@ -2,11 +2,11 @@
 
 import os
 import re
+import shlex
 import sys
-import traceback
 from contextlib import suppress
-from importlib import import_module
 from pathlib import Path
+from typing import NoReturn
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
@@ -15,56 +15,57 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 
 from gpricing.errors import ConfigError, GPricingError, StorageError
-from gpricing.storage import write_text
 from lightning_modules.launch import sweep
-from lightning_modules.launch.arguments import rewrite
-from lightning_modules.launch.job import FAILURE_FILE, AlreadyFinished, Job
+from lightning_modules.launch.arguments import path_of, rewrite
+from lightning_modules.launch.job import INTERRUPT_EXIT, is_first_rank
+from lightning_modules.launch.launchers import handle_launcher_error
+from lightning_modules.launch.parallel.local import run_locally
+from lightning_modules.launch.replay import SWEEP_FILE, key_of
+from lightning_modules.launch.request import Refused, Request, describe, execute
 from lightning_modules.launch.settings import check_split_key, config_folder, job_config
+from lightning_modules.launch.threads import threads_of
+from lightning_modules.launch.usage import program, take_flags
 
-
-class Refused(Exception):
-    """Carries a job's message from a launcher's worker to the process that submitted it."""
+# The jobs that Hydra has composed for our own pool of workers.
+_queued: list[Request] = []
 
 
 def run_job(composed: DictConfig) -> None:
-    """One job. In a sweep, its failure is recorded and the others go on."""
+    """Hydra's task: run one job, or queue it if it is part of a sweep with no launcher."""
     state = HydraConfig.get()
     folder = Path(state.runtime.output_dir).resolve()
     overrides = list(state.overrides.task)
     in_sweep = state.mode == RunMode.MULTIRUN
     sweep_folder = Path(state.sweep.dir).resolve() if in_sweep else sweep.sweep_of(folder)
-    job, failure = None, None
     try:
-        config = job_config(composed, overrides, folder)
-        job = Job(config, folder, overrides, sweep_folder)
-        if in_sweep and job.distributed:
-            raise ConfigError(sweep.NO_DDP)
-        with job:
-            import_module(f"lightning_modules.tasks.{config['task']}").run(job)
-    except AlreadyFinished:
-        print(f"{folder} is already finished, with these settings and inputs.")
+        config, fault = job_config(composed, overrides, folder), None
+        threads_of(config)
     except Exception as error:
-        failure = f"Error: {error}" if isinstance(error, GPricingError) else traceback.format_exc()
-    if failure and sweep_folder:
-        ours = (job.claimed and not job.finished) if job else not (folder / "config.yaml").exists()
-        if ours:
-            with suppress(GPricingError):
-                write_text(folder / FAILURE_FILE, failure + "\n")
-        elif in_sweep:
-            # The fault is the command's. The folder's job, finished or live, stays as it is.
-            if sweep.abandon():
-                sys.exit(failure)
-            raise Refused(failure)
-    if sweep_folder and (job is None or job.is_main):
-        # Each job does this, so that the summary outlives the process that submitted the sweep.
-        with suppress(GPricingError):
-            sweep.write_summary(sweep_folder)
-            if not in_sweep and job and job.claimed and not failure:
-                sweep.join_windows(sweep_folder, job.console)
-    if failure and not in_sweep:
-        sys.exit(failure)
-    if failure:
-        print(failure, file=sys.stderr)
+        config, fault = None, describe(error)
+    request = Request(config, fault, folder, overrides, sweep_folder, in_sweep)
+    if in_sweep and _left_to_us(HydraConfig.instance().cfg):
+        # Hydra has made the folder, and the job may never start.
+        with suppress(OSError):
+            folder.rmdir()
+        _queued.append(request)
+        return
+    try:
+        execute(request)
+    except Refused as refusal:
+        # Hydra would catch an exception, and go on to the next job.
+        if sweep.abandon():
+            sys.exit(str(refusal))
+        raise
+
+
+def _left_to_us(config: DictConfig | None) -> bool:
+    """Whether no launcher was chosen, and nothing needs Hydra to be there while a job runs."""
+    assert config is not None
+    state = config.hydra
+    chosen = any(key_of(override) == "hydra/launcher" for override in state.overrides.hydra)
+    plain = all(state.runtime.choices[f"hydra/{p}"] == "basic" for p in ("launcher", "sweeper"))
+    wrapped = state.job.env_set or state.job.chdir or len(state.callbacks) > 1
+    return plain and not chosen and not wrapped
 
 
 def _run_hydra() -> None:
@@ -74,6 +75,7 @@ def _run_hydra() -> None:
     try:
         hydra.main(str(config_folder()), "config", version_base="1.3")(run_job)()
     except CompactHydraException as error:
+        sweep.restore_command()
         if asked_for_traceback:
             raise
         if key := re.match(r"Could not override 'split\.(\w+)'", str(error)):
@@ -85,21 +87,52 @@ def _run_hydra() -> None:
         in_the_way = isinstance(error, FileExistsError | NotADirectoryError)
         reason = "a file is in the way; output must be a folder" if in_the_way else error.strerror
         raise StorageError(f"{error.filename}: {reason}") from error
+    except Exception as error:
+        if asked_for_traceback or not handle_launcher_error(error, sweep.SweepWatcher.folder):
+            raise
     finally:
         if not asked_for_traceback:
             del os.environ["HYDRA_FULL_ERROR"]
 
 
+def _run(workers: int | None) -> bool:
+    """Run the command line's jobs. False if one of a sweep's did not finish."""
+    _queued.clear()
+    try:
+        _run_hydra()
+        if _queued:
+            run_locally(list(_queued), workers)
+    except Refused:
+        sweep.abandon()
+        raise
+    finally:
+        complete = sweep.conclude()
+    return complete
+
+
+def _interrupted() -> NoReturn:
+    folder = path_of("output", sys.argv[1:])
+    begun = folder and any((folder / name).is_file() for name in ("config.yaml", SWEEP_FILE))
+    hint = f" Carry on with: {program()} {shlex.quote(f'resume={folder}')}" if begun else ""
+    if is_first_rank():
+        print(f"Interrupted.{hint}", file=sys.stderr)
+    sys.exit(INTERRUPT_EXIT)
+
+
 def main() -> None:
     try:
-        sys.argv[1:] = rewrite(sys.argv[1:])
-        try:
-            _run_hydra()
-        finally:
-            complete = sweep.conclude()
+        arguments, workers = take_flags(sys.argv[1:])
+        sys.argv[1:] = rewrite(arguments)
+        if workers is not None and any(key_of(a) == "hydra/launcher" for a in arguments):
+            raise ConfigError("A launcher sets its own number of workers, so leave --workers out")
+        complete = _run(workers)
+    except KeyboardInterrupt:
+        _interrupted()
     except Refused as refusal:
         sys.exit(str(refusal))
     except GPricingError as error:
         sys.exit(f"Error: {error}")
+    except MemoryError as error:
+        sys.exit(describe(error))
     if not complete:
         sys.exit(1)

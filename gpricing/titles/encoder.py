@@ -13,6 +13,7 @@ from safetensors.torch import load_file, save_file
 from torch import Tensor, nn
 
 from gpricing.errors import ConfigError, StorageError, require
+from gpricing.hardware import has_bfloat16
 from gpricing.titles.text import LABELS
 
 _BATCH_TOKENS = 1024
@@ -78,7 +79,7 @@ class TitleEncoder(nn.Module):
         ids = torch.tensor([[*row, *[pad] * (width - len(row))] for row in tokens], device=device)
         lengths = torch.tensor([len(row) for row in tokens], device=device)[:, None]
         mask = torch.arange(width, device=device) < lengths
-        with torch.autocast(device.type, torch.bfloat16, enabled=_has_bfloat16(device)):
+        with torch.autocast(device.type, torch.bfloat16, enabled=has_bfloat16(device)):
             states = self.body(input_ids=ids, attention_mask=mask.long()).last_hidden_state
         return self.head((states.float() * mask[..., None]).sum(dim=1) / lengths)
 
@@ -97,13 +98,6 @@ class TitleEncoder(nn.Module):
                 done += len(batch)
                 progress(done, len(tokens))
         return logits
-
-
-def _has_bfloat16(device: torch.device) -> bool:
-    """Whether the hardware multiplies in bfloat16. Emulating it is slower than float32."""
-    if device.type == "cuda":
-        return torch.cuda.is_bf16_supported(including_emulation=False)
-    return device.type == "cpu" and getattr(torch.cpu, "_is_avx512_bf16_supported", bool)()
 
 
 @contextmanager

@@ -1,9 +1,8 @@
 """One job and its folder: what every task needs, whatever it trains."""
 
-import logging
 import os
-import warnings
-from collections.abc import Mapping
+import signal
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
@@ -27,9 +26,8 @@ if TYPE_CHECKING:
     from lightning_modules.launch.ranks import ExitOnSigterm
 
 FAILURE_FILE = "error.txt"
+INTERRUPT_EXIT, SIGTERM_EXIT = 128 + signal.SIGINT, 128 + signal.SIGTERM
 PACKAGES = ("torch", "pytorch-lightning", "hydra-core", "numpy", "pandas", "exchange-calendars")
-# Keys under `trainer` that a task turns into callbacks of its own.
-READ_BY_TASKS = ("checkpoint_seconds", "callbacks")
 
 
 class AlreadyFinished(Exception):
@@ -40,9 +38,10 @@ class Job:
     """A context in which a task runs. Entering it claims the folder and writes ``config.yaml``.
 
     Attributes:
-        config: The resolved settings, as plain values.
+        config: The resolved settings, as plain values, with the precision that is really used.
         claimed: Whether the folder proved to be this job's, and no other process's.
         is_main: Whether this process is the one rank that writes and prints.
+        on_accepted: Called once the folder has accepted the settings and the inputs.
         console: Prints on the main rank only. Markup is off, so paths stay text.
     """
 
@@ -52,13 +51,14 @@ class Job:
         self.config, self.folder, self.sweep = config, folder, sweep
         self.claimed = False
         self.distributed = is_distributed(config["trainer"])
-        ranks = ("RANK", "LOCAL_RANK", "SLURM_PROCID", "NODE_RANK")
-        self.is_main = not self.distributed or all(os.environ.get(r, "0") == "0" for r in ranks)
+        self.is_main = not self.distributed or is_first_rank()
+        self.on_accepted: Callable[[], object] | None = None
         self.console = Console(
             quiet=not self.is_main, markup=False, highlight=False, emoji=False, soft_wrap=True
         )
         self.tracker = Tracker(config, folder, sweep, self.console)
         self._records: dict[str, Any] = {"overrides": overrides, "inputs": None}
+        self._asked, self._precision_note = config, ""
         self._lock = FileLock(folder / ".lock", blocking=False)
         self._sigterm: ExitOnSigterm | None = None
 
@@ -89,8 +89,9 @@ class Job:
         if isinstance(error, SystemExit):
             from pytorch_lightning.utilities.exceptions import SIGTERMException
 
-            from lightning_modules.launch.ranks import SIGTERM_EXIT
-
+            # Lightning turns Ctrl-C into a silent exit.
+            if isinstance(error.__context__, KeyboardInterrupt):
+                raise KeyboardInterrupt from None
             # Lightning would exit with 0, which a scheduler reads as success.
             if isinstance(error, SIGTERMException):
                 self._announce_stop()
@@ -99,6 +100,17 @@ class Job:
     @property
     def finished(self) -> bool:
         return (self.folder / "metrics.json").is_file()
+
+    def check_devices(self) -> None:
+        """Refuse a GPU that cannot run, and use float32 where bfloat16 would be emulated."""
+        from lightning_modules.launch.devices import checked_devices, precision_note
+
+        trainer = self.config["trainer"]
+        if note := precision_note(trainer, checked_devices(trainer)):
+            # config.yaml keeps what was asked for, which another node may be able to do.
+            self.config = self.config | {"trainer": trainer | {"precision": "32-true"}}
+            self._precision_note = note
+            self.console.print(note)
 
     def record_inputs(self, hashes: Mapping[str, str]) -> None:
         """Call this once the inputs are read, and before any training.
@@ -115,6 +127,8 @@ class Job:
                 f"{self.config['data']['dir']}: {', '.join(changed)} changed since {self.folder} "
                 "was started. Restore the data, or start a new run in another folder."
             )
+        if self.on_accepted is not None:
+            self.on_accepted()
         if self.finished:
             raise AlreadyFinished
         self._records["inputs"] = dict(hashes)
@@ -123,53 +137,31 @@ class Job:
 
     def trainer(self, **arguments: Any) -> "Trainer":
         """A Trainer on the configured devices. By default it logs to CSV, and to W&B if started."""
-        from lightning_fabric.plugins.environments import LightningEnvironment
-        from lightning_fabric.utilities.exceptions import MisconfigurationException
-        from pytorch_lightning import Trainer
-        from pytorch_lightning.loggers import CSVLogger, Logger, WandbLogger
-        from pytorch_lightning.strategies import DDPStrategy
+        from lightning_modules.launch.ranks import (
+            ExitOnSigterm,
+            leave_signals,
+            scheduler_has_sigterm,
+        )
+        from lightning_modules.launch.trainer import build_trainer
 
-        from lightning_modules.launch.ranks import ExitOnSigterm, check_tasks, cluster_environment
-
-        _quieten_lightning()
-        settings = {k: v for k, v in self.config["trainer"].items() if k not in READ_BY_TASKS}
-        environment = cluster_environment() if self.distributed else LightningEnvironment()
-        if self.distributed:
-            settings["strategy"] = DDPStrategy(find_unused_parameters=True, broadcast_buffers=False)
-        if "logger" not in arguments:
-            loggers: list[Logger] = [CSVLogger(self.folder, name="logs")]
-            if self.tracker.run is not None:
-                loggers.append(WandbLogger(experiment=self.tracker.run))
-            arguments["logger"] = loggers
-        own = {
-            "plugins": environment,
-            "default_root_dir": self.folder,
-            "enable_checkpointing": False,
-            "enable_model_summary": False,
-            **arguments,
-        }
-        if taken := sorted((settings.keys() & own.keys()) - {"precision"}):
-            raise ConfigError(f"The run sets trainer.{taken[0]} itself, so leave it out")
-        try:
-            trainer = Trainer(**settings | own)
-        except MisconfigurationException as error:
-            raise ConfigError(f"The trainer settings do not fit this machine: {error}") from error
-        except (TypeError, ValueError) as error:
-            raise ConfigError(f"The trainer settings are invalid: {error}") from error
-        if self.distributed:
-            check_tasks(trainer, environment)
+        trainer = build_trainer(self.config["trainer"], self.folder, self.tracker.run, arguments)
+        if scheduler_has_sigterm():
+            leave_signals(trainer)
+        elif self.distributed:
             self._sigterm = self._sigterm or ExitOnSigterm(self._announce_stop)
             self._sigterm.cover(trainer)
         return trainer
 
     def finish(self, metrics: Mapping[str, Any]) -> None:
         """Write ``metrics.json``, which marks the job as complete. Write all else before it."""
+        if self._precision_note:
+            metrics = {**metrics, "notes": [*metrics.get("notes", []), self._precision_note]}
         if self.is_main:
             write_json(self.folder / "metrics.json", metrics, FORMAT_VERSION)
 
     def _announce_stop(self) -> None:
         self.console.show_cursor()
-        self.console.print(f"Stopped by SIGTERM. Carry on with resume={self.folder}")
+        self.console.print(f"Stopped by SIGTERM. Carry on with resume={self.sweep or self.folder}")
 
     def _claim(self) -> None:
         stored = read_config(self.folder) if (self.folder / "config.yaml").is_file() else None
@@ -198,16 +190,13 @@ class Job:
 
     def _write_config(self) -> None:
         versions = {"gpricing": gpricing.__version__} | {p: metadata.version(p) for p in PACKAGES}
-        document = {"format_version": FORMAT_VERSION, **self.config, **self._records}
+        document = {"format_version": FORMAT_VERSION, **self._asked, **self._records}
         text = yaml.safe_dump(
             document | {"versions": versions}, sort_keys=False, allow_unicode=True
         )
         write_text(self.folder / "config.yaml", text)
 
 
-def _quieten_lightning() -> None:
-    """A run builds several Trainers, and each would repeat its banner and its tips."""
-    for name in ("pytorch_lightning", "lightning_fabric"):
-        logging.getLogger(name).setLevel(logging.WARNING)
-    for message in (".*does not have many workers", ".*LeafSpec", ".*`srun` command is available"):
-        warnings.filterwarnings("ignore", message)
+def is_first_rank() -> bool:
+    ranks = ("RANK", "LOCAL_RANK", "SLURM_PROCID", "NODE_RANK")
+    return all(os.environ.get(rank, "0") == "0" for rank in ranks)

@@ -25,12 +25,21 @@ def _table(title: str, simulated: bool, headers: list[str]) -> Table:
     return table
 
 
+def _print_whole(console: Console, table: Table) -> None:
+    """A log file has no width to keep to, and a figure split over two lines cannot be read."""
+    if not console.is_terminal:
+        table.width = console.measure(table, options=console.options.update_width(1000)).maximum
+    console.print(table, crop=False)
+
+
 def _figure(value: float) -> str:
     return f"{value:.2f}" if value >= 1 else f"{value:.3g}"
 
 
 def _with_spread(mean: float, spread: float) -> str:
     """The spread takes the mean's decimals. One seed has none."""
+    if math.isnan(mean):
+        return "-"
     figure = _figure(mean)
     if math.isnan(spread):
         return figure
@@ -46,7 +55,7 @@ def print_errors(console: Console, test: dict[str, Any], model: str, simulated: 
             cells = [_figure(test[p][group][m]) for p in ("model", "bsm") for m in METRICS]
             label = "Overall" if group == "all" else f"{group[:3].upper()} {group[4:]}"
             table.add_row(label, f"{scores['n']:,}", *cells)
-    console.print(table)
+    _print_whole(console, table)
     ours = test["model"]["all"]
     for predictor, name in BASELINES.items():
         if theirs := test[predictor].get("all"):
@@ -68,8 +77,11 @@ def print_sweep(console: Console, summary: pd.DataFrame, simulated: bool) -> Non
     if len(settings) > 3:  # A swept config group changes many keys; summary.csv has them all.
         settings = [key for key in settings if key.endswith(".name")] + ["jobs"]
     shown = {"mae": "MAE", "rmse": "RMSE", "mape": "MAPE %", "bsm_mae": "BSM MAE"}
+    # The smile needs the quotes of the day before, which some data lacks.
+    if "smile_mae_mean" in summary and summary["smile_mae_mean"].notna().any():
+        shown["smile_mae"] = "yesterday's\nsmile MAE"
     table = _table("Test errors over seeds", simulated, [*settings, "seeds", *shown.values()])
-    for row in summary[summary["n_seeds"] > 0].to_dict("records"):
+    for row in summary.dropna(subset="mae_mean").to_dict("records"):
         cells = [_with_spread(row[f"{key}_mean"], row[f"{key}_std"]) for key in shown]
         table.add_row(*(str(row[key]) for key in [*settings, "n_seeds"]), *cells)
-    console.print(table)
+    _print_whole(console, table)

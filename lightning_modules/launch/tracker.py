@@ -1,11 +1,13 @@
 """Weights & Biases, kept at arm's length: nothing that goes wrong there stops a run."""
 
-import netrc
+import io
 import os
-from collections.abc import Callable, Mapping
+import re
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
-from urllib.parse import urlparse
 
 from rich.console import Console
 
@@ -26,29 +28,27 @@ class Tracker:
             return
         import wandb
 
-        mode: Any = os.environ.get("WANDB_MODE", "online")
-        if mode == "online" and not _logged_in():
-            self.console.print("W&B has no login, so it logs offline. Later: wandb sync.")
-            mode = "offline"
         in_sweep = self.sweep is not None and self.sweep != self.folder
         name = f"{self.folder.parent.name}/{self.folder.name}" if in_sweep else self.folder.name
-        attempts: list[Any] = [mode, "offline"] if mode == "online" else [mode]
-        for attempt in attempts:
+        # With no mode, wandb follows its own settings, such as those of `wandb offline`.
+        modes: list[Any] = [os.environ.get("WANDB_MODE") or None, "offline"]
+        for mode in dict.fromkeys(modes):
             try:
-                self.run = wandb.init(
-                    project=self.config["logger"]["project"],
-                    entity=self.config["logger"]["entity"],
-                    name=name,
-                    group=self.sweep.name if self.sweep else None,
-                    job_type=job_type or self.config["task"],
-                    config=self.config,
-                    dir=self.folder,
-                    mode=attempt,
-                    reinit="create_new",
-                    settings=wandb.Settings(console="off", quiet=True),
-                )
+                with _no_prompt():
+                    self.run = wandb.init(
+                        project=self.config["logger"]["project"],
+                        entity=self.config["logger"]["entity"],
+                        name=name,
+                        group=self.sweep.name if self.sweep else None,
+                        job_type=job_type or self.config["task"],
+                        config=self.config,
+                        dir=self.folder,
+                        mode=mode,
+                        reinit="create_new",
+                        settings=wandb.Settings(console="off", quiet=True),
+                    )
             except Exception as error:
-                self.console.print(f"W&B could not start {attempt}: {error}. The run goes on.")
+                self.console.print(_why_not(error, mode))
             else:
                 return
 
@@ -79,14 +79,26 @@ class Tracker:
         self.run = None
 
 
-def _logged_in() -> bool:
-    """Look for a key without asking the service, which would prompt or raise."""
-    if os.environ.get("WANDB_API_KEY") or os.environ.get("WANDB_IDENTITY_TOKEN_FILE"):
-        return True
-    import wandb
+def close_service() -> None:
+    """Let W&B finish its writing. It does so itself on exit, but not in a worker's process."""
+    if wandb := sys.modules.get("wandb"):
+        with suppress(Exception):
+            wandb.teardown()
 
-    host = urlparse(wandb.setup().settings.base_url).netloc
+
+@contextmanager
+def _no_prompt() -> Iterator[None]:
+    """With no login, wandb asks for one on a terminal, and raises an error elsewhere."""
+    stdin, sys.stdin = sys.stdin, io.StringIO()
     try:
-        return netrc.netrc(os.environ.get("NETRC")).authenticators(host) is not None
-    except (OSError, netrc.NetrcParseError):
-        return False
+        yield
+    finally:
+        sys.stdin = stdin
+
+
+def _why_not(error: Exception, mode: str | None) -> str:
+    if mode == "offline":
+        return f"W&B could not start offline: {error}. The run goes on."
+    if re.search("no api key configured|api_key not configured", str(error), re.IGNORECASE):
+        return "W&B has no login, so it logs offline. Later: wandb sync."
+    return f"W&B could not start online: {error}. It logs offline. Later: wandb sync."

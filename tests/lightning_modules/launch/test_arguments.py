@@ -3,6 +3,7 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import gpricing
 from gpricing.errors import ConfigError
 from lightning_modules.launch.arguments import rewrite
 
@@ -17,6 +18,31 @@ def test_a_range_includes_both_ends():
 
 def test_a_relative_path_is_no_range():
     assert parse(rewrite(["data.dir=../1..2"])[0]).value() == "../1..2"
+
+
+def test_each_of_several_folders_is_a_path(monkeypatch):
+    monkeypatch.setenv("HOME", "/home/me")
+    once = rewrite(["data.dirs=[数据 (a), ~/b=1]", "init=~/my run"])
+    assert [parse(o).value() for o in once[:2]] == [["数据 (a)", "/home/me/b=1"], "/home/me/my run"]
+    assert rewrite(once) == once
+
+
+def test_init_brings_its_model_along(train, brief, tmp_path):
+    run = train(*brief, "model=tengbinn", output=tmp_path / "it's here")
+    once = rewrite([f"init={run}"])
+    assert "model=tengbinn" in once
+    assert rewrite(once) == once
+
+
+@pytest.mark.parametrize(
+    ("flag", "text"),
+    [("--version", f"gpricing {gpricing.__version__}"), ("--help", "resume=FOLDER")],
+)
+def test_version_and_help_train_nothing(train, tmp_path, capsys, flag, text):
+    with pytest.raises(SystemExit, match="0"):
+        train(flag, output=tmp_path)
+    assert text in capsys.readouterr().out
+    assert not list(tmp_path.iterdir())
 
 
 def test_flags_may_stand_between_overrides():

@@ -3,16 +3,16 @@ import os
 import signal
 import subprocess
 import sys
-import time
 
 import pytest
 
 from gpricing.runs import Run
 from lightning_modules.launch.settings import config_folder
 
-ONE_TASK = {
+BATCH_JOB = {
     **dict.fromkeys(("SLURM_PROCID", "SLURM_LOCALID", "SLURM_NODEID"), "0"),
-    **dict.fromkeys(("SLURM_NTASKS", "SLURM_JOB_ID"), "1"),
+    **dict.fromkeys(("SLURM_NTASKS", "SLURM_NTASKS_PER_NODE"), "2"),
+    **dict.fromkeys(("SLURM_NNODES", "SLURM_JOB_ID"), "1"),
     "SLURM_JOB_NAME": "batch",
     "SLURM_NODELIST": "127.0.0.1",
 }
@@ -59,13 +59,13 @@ def arguments(tiny):
 
 @pytest.fixture(scope="module")
 def watched(arguments, tmp_path_factory):
-    """A run on two ranks, which a SLURM job of one task must start by itself."""
+    """A run on two ranks, which it must start by itself: sbatch has two tasks, but no srun."""
     folder = tmp_path_factory.mktemp("ddp")
     (folder / "watched.py").write_text(WATCHED)
     done = subprocess.run(
         [sys.executable, "watched.py", *arguments],
         cwd=folder,
-        env=os.environ | ONE_TASK | {"PYTHONPATH": str(config_folder().parent)},
+        env=os.environ | BATCH_JOB | {"PYTHONPATH": str(config_folder().parent)},
         capture_output=True,
         text=True,
         timeout=600,
@@ -98,32 +98,35 @@ def test_two_ranks_agree_share_the_quotes_and_one_writes(watched):
     assert kept["val_mae"] == pytest.approx(stored, rel=1e-4)
 
 
-def test_sigterm_ends_every_rank_and_the_run_resumes(start, command, arguments, watched, tmp_path):
+def test_sigterm_ends_every_rank_and_the_run_resumes(
+    start, wait_for, command, arguments, watched, tmp_path
+):
     checkpoints = tmp_path / "run" / "checkpoints"
     for kill in (os.killpg, os.kill):
         earlier = set(checkpoints.glob("pretrain-*"))
-        process = start(*arguments)
-        while not set(checkpoints.glob("pretrain-*")) - earlier:
-            assert process.poll() is None, process.stdout.read()
-            time.sleep(0.002)
+        process = start(*arguments, forked=True)
+        wait_for(process, lambda seen=earlier: set(checkpoints.glob("pretrain-*")) - seen)
         kill(process.pid, signal.SIGTERM)
         # The ranks share this pipe, so it closes only when all have ended.
         printed, _ = process.communicate(timeout=30)
         assert process.returncode == 143, printed
         assert printed.count("Stopped by SIGTERM") == 1
         assert "Traceback" not in printed
-    assert "Resuming pretrain from step" in command("resume=run")
+    assert "Resuming pretrain from step" in command("resume=run", forked=True)
     for name in ("predictions.csv", "logs/losses.csv"):
         assert (tmp_path / "run" / name).read_bytes() == (watched[0] / "run" / name).read_bytes()
 
 
 @pytest.mark.parametrize(
-    ("tasks", "setting"),
-    [("1", "trainer.num_nodes=2"), ("2", "trainer.devices=3")],
+    ("variables", "setting", "message"),
+    [
+        ({"SLURM_NTASKS": "1"}, "trainer.num_nodes=2", "SLURM started 1 task"),
+        ({"SLURM_STEP_ID": "0"}, "trainer.devices=3", "SLURM started 2 task"),
+        ({"SLURM_NNODES": "2"}, "trainer.num_nodes=2", "Put srun before the command"),
+    ],
 )
-def test_slurm_tasks_must_match_the_devices(train, tiny, monkeypatch, tasks, setting):
-    job = ONE_TASK | {"SLURM_NTASKS": tasks, "SLURM_NTASKS_PER_NODE": tasks}
-    for name, value in job.items():
+def test_slurm_tasks_must_match_the_devices(train, tiny, monkeypatch, variables, setting, message):
+    for name, value in (BATCH_JOB | variables).items():
         monkeypatch.setenv(name, value)
-    with pytest.raises(SystemExit, match=f"SLURM started {tasks} task"):
+    with pytest.raises(SystemExit, match=message):
         train(*tiny, setting)

@@ -2,7 +2,6 @@ import errno
 import pickle
 import shutil
 import signal
-import time
 from pathlib import Path
 
 import pytest
@@ -37,10 +36,10 @@ def results(folder):
     return [(folder / name).read_bytes() for name in RESULTS]
 
 
-@pytest.fixture
-def stopped(train, arguments, tmp_path, monkeypatch):
+@pytest.fixture(scope="module")
+def disk_filled(train, arguments, tmp_path_factory):
     """A run whose disk filled up after two checkpoints of fine-tuning."""
-    write = Path.write_bytes
+    write, folder = Path.write_bytes, tmp_path_factory.mktemp("stopped")
 
     def fill_up(path, content):
         if path.name.endswith("finetune_otm_call-00000030.safetensors"):
@@ -48,33 +47,36 @@ def stopped(train, arguments, tmp_path, monkeypatch):
             raise OSError(errno.ENOSPC, "No space left on device")
         return write(path, content)
 
-    with monkeypatch.context() as patch:
+    with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Path, "write_bytes", fill_up)
         with pytest.raises(SystemExit, match="cannot write: No space left"):
-            train(*arguments, output=tmp_path / "run")
-    assert not list(tmp_path.rglob(".*partial*"))
-    return tmp_path / "run"
+            train(*arguments, output=folder)
+    assert not list(folder.rglob(".*partial*"))
+    return folder
+
+
+@pytest.fixture
+def stopped(disk_filled, tmp_path):
+    return shutil.copytree(disk_filled, tmp_path / "run")
 
 
 @pytest.mark.parametrize(
     ("stage", "kill", "code"),
     [
         ("pretrain", signal.SIGKILL, -signal.SIGKILL),
-        ("pretrain", signal.SIGTERM, 143),
-        ("finetune_otm_call", signal.SIGKILL, -signal.SIGKILL),
+        ("finetune_otm_call", signal.SIGINT, 130),
         ("finetune_otm_put", signal.SIGTERM, 143),
     ],
 )
 def test_a_killed_run_ends_as_an_unbroken_one(
-    start, train, arguments, unbroken, tmp_path, capsys, stage, kill, code
+    start, wait_for, train, arguments, unbroken, tmp_path, capsys, stage, kill, code
 ):
     folder = tmp_path / "a=b"
-    process = start(*arguments, f"output={folder}")
-    while not list(folder.glob(f"checkpoints/{stage}-*")):
-        assert process.poll() is None, process.stdout.read()
-        time.sleep(0.002)
+    process = start(*arguments, f"output={folder}", forked=True)
+    wait_for(process, lambda: list(folder.glob(f"checkpoints/{stage}-*")))
     process.send_signal(kill)
     assert process.wait(timeout=120) == code
+    assert kill == signal.SIGKILL or f"resume={folder}" in process.stdout.read()
     # A requeued job repeats its command; a person types resume.
     again = arguments if kill == signal.SIGTERM else [f"resume={folder}"]
     train(*again, output=folder)

@@ -2,14 +2,10 @@ import shutil
 
 import pandas as pd
 import pytest
+import yaml
 from filelock import FileLock
 
 from gpricing.runs import Run, find_runs
-
-
-@pytest.fixture(scope="module")
-def brief(tiny):
-    return [*tiny, "schedule.pretrain.steps=2", "schedule.finetune.steps=0"]
 
 
 @pytest.fixture(scope="module")
@@ -37,6 +33,7 @@ def test_the_readme_sweep_runs_five_integer_seeds(command, market_folder, tmp_pa
         (5, maes.mean(), maes.std())
     )
     assert f"{maes.mean():.2f} ±" in printed
+    assert f"{row['smile_mae_mean']:.2f} ±" in printed
 
 
 def test_a_sweep_over_priors_pre_trains_once_a_seed(train, tiny, tmp_path, capsys):
@@ -49,8 +46,8 @@ def test_a_sweep_over_priors_pre_trains_once_a_seed(train, tiny, tmp_path, capsy
         assert (alone / name).read_text() == (sweep / "5" / name).read_text()
 
 
-def test_a_failed_job_is_named_and_the_rest_are_kept(train, tiny, tmp_path, capsys):
-    arguments = [*tiny, "schedule.pretrain.lr=1e12,1e-3", "-m"]
+def test_a_failed_job_is_named_and_the_rest_are_kept(train, brief, tmp_path, capsys):
+    arguments = [*brief, "schedule.pretrain.steps=5", "schedule.pretrain.lr=1e12,1e-3", "-m"]
     for _ in range(2):
         with pytest.raises(SystemExit, match="1"):
             train(*arguments, output=tmp_path)
@@ -85,12 +82,6 @@ def test_a_second_submission_leaves_a_live_job_alone(train, brief, sweep):
     assert not list(sweep.glob("*/error.txt"))
 
 
-def test_a_refusal_in_a_launchers_worker_fails_the_command(train, brief, sweep):
-    with pytest.raises(SystemExit, match="seed was 0, not 2"):
-        train(*brief, "hydra/launcher=submitit_local", "seed=2", "-m", output=sweep)
-    assert seeds_by_row(sweep) == [2]
-
-
 def test_what_may_change_on_resuming_splits_no_row(train, brief, sweep, market_folder, tmp_path):
     moved = shutil.copytree(market_folder, tmp_path / "moved")
     changes = ["trainer.checkpoint_seconds=5", f"data.dir={moved}"]
@@ -121,6 +112,8 @@ def test_walk_forward_windows_join_into_one_series(train, market_folder):
         f"data.dir={market_folder}",
         "split.test_start=2022-01-19",
         "split.window=0..3",
+        "schedule.pretrain.steps=2",
+        "schedule.finetune.steps=0",
         "-m",
     )
     series = pd.read_csv(sweep / "walk_forward.csv", parse_dates=["date", "expiry"])
@@ -131,28 +124,6 @@ def test_walk_forward_windows_join_into_one_series(train, market_folder):
 
 
 @pytest.mark.parametrize(
-    "launcher",
-    [
-        ["hydra/launcher=joblib", "hydra.launcher.n_jobs=2"],
-        ["hydra/launcher=submitit_local"],
-    ],
-    ids=["joblib", "submitit"],
-)
-def test_parallel_jobs_share_the_cache(command, train, tiny, tmp_path, launcher):
-    command(*tiny, *launcher, "gate.otm=0.6,1.2", "output=sweep", "cache=cache", "-m")
-    assert pd.read_csv(tmp_path / "sweep" / "summary.csv")["n_seeds"].tolist() == [1, 1]
-    assert len(list(tmp_path.glob("cache/pretrain-*.safetensors"))) == 1
-    expected = Run(train(*tiny)).predictions["model"].tolist()
-    assert Run(tmp_path / "sweep" / "1").predictions["model"].tolist() == pytest.approx(expected)
-
-
-def test_the_slurm_config_asks_for_one_gpu_and_requeues(command):
-    printed = command("hydra/launcher=slurm", "trainer=gpu", "--cfg", "hydra")
-    for line in ("SlurmLauncher", "gpus_per_node: 1", "max_num_timeout: 20"):
-        assert line in printed
-
-
-@pytest.mark.parametrize(
     "devices",
     ["trainer.devices=2", "trainer.devices=1,2", "trainer=cpu,ddp", "trainer.num_nodes=1..2"],
 )
@@ -160,3 +131,52 @@ def test_a_sweep_with_ddp_is_refused_with_the_right_command(train, tiny, tmp_pat
     with pytest.raises(SystemExit, match="for seed in"):
         train(*tiny, devices, "seed=0..1", "-m", output=tmp_path)
     assert not list(tmp_path.iterdir())
+
+
+def test_a_sweep_resumes_by_its_folder_from_anywhere(train, sweep, tmp_path, monkeypatch):
+    before = (sweep / "1" / "predictions.csv").read_bytes()
+    shutil.rmtree(sweep / "1")
+    monkeypatch.chdir(tmp_path)
+    train(f"resume={sweep}", output=sweep)
+    assert (sweep / "1" / "predictions.csv").read_bytes() == before
+    train(f"resume={sweep}", "seed=0..2", output=sweep)
+    assert seeds_by_row(sweep) == [3]
+
+
+def test_a_refused_command_is_not_the_one_that_resumes(train, brief, sweep):
+    with pytest.raises(SystemExit, match=r"gate\.otm was"):
+        train(*brief, "seed=0..1", "gate.otm=0.5", "-m", output=sweep)
+    train(f"resume={sweep}", output=sweep)
+    assert seeds_by_row(sweep) == [2]
+
+
+@pytest.mark.parametrize(
+    "stored",
+    [
+        "+trainer.callbacks=[{_target_:builtins.print}]",
+        "++trainer={callbacks:[{_target_:builtins.print}]}",
+        "+hydra.callbacks.mine._target_=builtins.print",
+        "hydra/launcher=joblib",
+        "hydra.searchpath=[file://sweep]",
+        "+experiment=../sweep/0/config",
+        "+experiment@trainer=otm",
+        r"trainer.accelerator=$\{oc.env:HOME\}",
+        "--config-dir=sweep",
+    ],
+)
+def test_resuming_replays_nothing_that_could_name_code(train, sweep, stored):
+    command = yaml.safe_load((sweep / "multirun.yaml").read_text())
+    command["hydra"]["overrides"]["task"].append(stored)
+    (sweep / "multirun.yaml").write_text(yaml.safe_dump(command))
+    with pytest.raises(SystemExit, match="type these again") as refusal:
+        train(f"resume={sweep}", output=sweep)
+    assert stored in str(refusal.value)
+
+
+def test_a_sweep_of_runs_with_no_test_days_is_summarised(train, finished, market_folder):
+    update = ["+experiment=update", "schedule=smoke", "buckets=[otm]", "schedule.finetune.steps=1"]
+    inits = f"init={finished / '0'},{finished / '1'}"
+    sweep = train(*update, inits, f"data.dir={market_folder}", "-m")
+    summary = pd.read_csv(sweep / "summary.csv")
+    assert list(summary) == ["init", "n_seeds", "jobs", "failed", "unfinished"]
+    assert summary["n_seeds"].tolist() == [1, 1]
