@@ -6,24 +6,21 @@ from dataclasses import replace
 import torch
 from jaxtyping import Float
 from torch import Tensor, nn
-from torch.nn import functional
 
 from gpricing.batch import Batch
 from gpricing.errors import ConfigError
-from gpricing.fbsde.generators import along
 from gpricing.fbsde.losses import Losses, Objective, price_loss
-from gpricing.fbsde.paths import Paths, normal_noise, simulate
+from gpricing.fbsde.paths import Paths, normal_noise
 from gpricing.fbsde.recursion import Solution, recurse
 from gpricing.market.buckets import BUCKETS
 from gpricing.models.base import PricingModel
-from gpricing.models.dual.fast.compiled import Compiled
-from gpricing.models.dual.fast.folded import Folded
 from gpricing.models.dual.fast.precision import full_precision, hidden_dtype
-from gpricing.models.dual.fast.step import AlongPaths, FastNetwork, Today, fast
-from gpricing.models.dual.fast.whole_step import whole_step
+from gpricing.models.dual.fast.rows import FastNetwork
+from gpricing.models.dual.fast.tuned import Tuned
 from gpricing.models.dual.network import N_SENTIMENT, GatedNetwork
 from gpricing.models.dual.rates import LearnedRates
 from gpricing.models.dual.scaling import MATURITY_CHANNEL, Scaling
+from gpricing.models.dual.terms import first_paths, three_losses
 
 # The paper adds errors in index points to errors in percent. With relative inputs, the points
 # are those of an index at this level, near the paper's, whatever the market's own.
@@ -120,7 +117,7 @@ class Dual(PricingModel):
             # Greeks need the plain network: the folded one can be differentiated only once.
             if torch.is_grad_enabled():
                 return self._plain_price(batch)
-            return self._fast_price(batch)
+            return self._tuned(batch).prices()
 
     def price_loss(
         self, estimate: Tensor, market: Tensor, spot: Tensor, objective: Objective
@@ -136,7 +133,7 @@ class Dual(PricingModel):
             batch = _at_loss_level(batch)
         with full_precision(batch.spot.device):
             if not (objective.terminal or objective.path):
-                prices = self._fast_price(batch) if tuned else self._plain_price(batch)
+                prices = self._tuned(batch).prices() if tuned else self._plain_price(batch)
                 price = price_loss(prices, batch.price, objective)
                 return objective.total(price, torch.zeros_like(price), torch.zeros_like(price))
             first = len(range(len(batch))[: objective.path_quotes])
@@ -145,27 +142,14 @@ class Dual(PricingModel):
             if self.generator_rates:
                 # Gaussian steps leave a hedging error at the true rates, which drowns their effect.
                 noise = noise.sign()
-            if tuned and hidden == torch.float32 and (both := self._compiled(objective)):
-                sentiment = self.gated_sentiment(batch)
-                return whole_step(*both, self.scaling, batch, sentiment, noise, objective)
-            few, sigma = batch.take(slice(first)), batch.sigma(objective.n_steps)
-            paths = simulate(few.spot, few.tau, torch.zeros_like(few.tau), sigma[:first], noise)
             if tuned:
-                sentiment = self.gated_sentiment(batch)
-                today = Today(self.scaling, batch, sigma[:, :1], sentiment)
-                value = fast(self.value_network, hidden)
-                # Prices keep their full precision, so they share the paths' sweep only if it does.
-                shared = today if hidden == batch.spot.dtype else None
-                swept, solution = self._tuned(few, paths, sentiment[:first], value, shared)
-                prices = today.alone(fast(self.value_network)) if swept is None else swept
-            else:
-                prices, solution = self._plain_price(batch), self.reference_solution(few, paths)
-            terminal = solution.terminal_loss(few.payoff(paths.spot[..., -1]))
-            price = price_loss(prices, batch.price, objective)
-            return objective.total(price, terminal, solution.path_loss())
+                return self._tuned(batch).losses(noise, objective, hidden)
+            few, paths = first_paths(batch, noise)
+            prices, solution = self._plain_price(batch), self.reference_solution(few, paths)
+            return three_losses(batch, prices, few, paths, solution, objective)
 
     def reference_solution(self, batch: Batch, paths: Paths) -> Solution:
-        """The paper's Algorithm 1, as printed. With rates for a generator, it goes on to Y_N."""
+        """The paper's Algorithm 1, as printed."""
         time, spot, sigma = paths.time, paths.spot, paths.sigma
         us, zs = [], []
         for i in range(paths.dw.shape[-1]):
@@ -181,40 +165,17 @@ class Dual(PricingModel):
 
         u, z = torch.stack(us, -1), torch.stack(zs, -1)
         if self.generator_rates:
-            z = functional.pad(z, (0, 1))
+            return self.generator_rates.solution(u, z, paths)
         return Solution(u, recurse(us[0], z, paths, generator), z[..., :-1])
 
     def tuned_solution(self, batch: Batch, paths: Paths, value: FastNetwork) -> Solution:
         """The same numbers from folded networks."""
-        return self._tuned(batch, paths, self.gated_sentiment(batch), value, None)[1]
+        return self._tuned(batch).solution(paths, value)
 
-    def _tuned(
-        self, batch: Batch, paths: Paths, sentiment: Tensor, value: FastNetwork, today: Today | None
-    ) -> tuple[Tensor | None, Solution]:
-        rates, n_steps = self.generator_rates, paths.dw.shape[-1]
-        n_moves = n_steps if rates else n_steps - 1
-        swept = AlongPaths(self.scaling, batch, paths, sentiment, n_moves, value, today)
-        u, z = swept.u.permute(1, 2, 0), swept.z.permute(1, 2, 0)
-        if rates:
-            y = recurse(
-                u[..., 0], functional.pad(z, (0, 1)), paths, along(rates.generator(), paths)
-            )
-        else:
-            y = swept.recurse(
-                replace(Folded.of(self.generator_network), hidden=value.hidden)
-            ).permute(1, 2, 0)
-        return swept.prices, Solution(u, y, z)
-
-    def _compiled(self, objective: Objective) -> tuple[Compiled, Compiled] | None:
-        """Both networks in C, if the whole step can run there."""
-        if self.generator_rates or self.scaling.raw or objective.n_steps < 2:
-            return None
-        value, generator = Compiled.of(self.value_network), Compiled.of(self.generator_network)
-        return (value, generator) if value and generator else None
-
-    def _fast_price(self, batch: Batch) -> Tensor:
-        today = Today(self.scaling, batch, batch.sigma(1)[:, :1], self.gated_sentiment(batch))
-        return today.alone(fast(self.value_network))
+    def _tuned(self, batch: Batch) -> Tuned:
+        generator = self.generator_rates or self.generator_network
+        sentiment = self.gated_sentiment(batch)
+        return Tuned(self.scaling, self.value_network, generator, batch, sentiment)
 
     def _plain_price(self, batch: Batch) -> Tensor:
         today = torch.zeros_like(batch.tau)

@@ -55,7 +55,9 @@ class FusedActivation:
             self.kernels.activate(*self._pointers(pre, keep, out), *self._sizes(pre, rows))
             return out
         x, dx = pre[:rows] + self.bias, pre[rows:]
-        out = torch.cat([self._blend(_values(x)), self._blend(_slopes(x[: len(dx)])) * dx])
+        out = self._blend(_bases(x, n_slopes=len(dx), n_curves=0))
+        if len(dx):
+            out[rows:].mul_(dx)
         return _dropped(out, keep).to(self.dtype)
 
     def backward(
@@ -72,15 +74,19 @@ class FusedActivation:
             return grad_pre, grad
         x, dx = pre[:rows] + self.bias, pre[rows:]
         grad = _dropped(grad.to(x.dtype), keep)
-        g, dg, tangents = grad[:rows], grad[rows:], len(dx)
-        values, slopes, cross = _values(x), _slopes(x), dg * dx
-        slope = self._blend(slopes)
-        grad_x = g * slope
-        grad_x[:tangents] += cross * self._blend(_curves(x[:tangents]))
-        self.sums[0, :5] += (values * g).sum(1) + (slopes[:, :tangents] * cross).sum(1)
-        self.sums[0, 5] += grad_x.sum(0)
-        out = _dropped(torch.cat([self._blend(values), slope[:tangents] * dx]), keep)
-        return torch.cat([grad_x, slope[:tangents] * dg]).to(pre.dtype), out.to(self.dtype)
+        bases = _bases(x, n_slopes=rows, n_curves=len(dx))
+        blended = self._blend(bases)
+        out, slope, curve = blended[: len(pre)], blended[rows : 2 * rows], blended[2 * rows :]
+        grad_pre = grad[:rows] * slope
+        if len(dx):
+            cross, first = grad[rows:] * dx, slice(len(dx))
+            grad_pre[first].addcmul_(cross, curve)
+            grad_pre = torch.cat([grad_pre, grad[rows:] * slope[first]])
+            grad = torch.cat([grad[:rows], cross])
+            out[rows:].mul_(dx)
+        self.sums[0, :5].add_((bases[:, : len(pre)] * grad).sum(1))
+        self.sums[0, 5].add_(grad_pre[:rows].sum(0))
+        return grad_pre.to(pre.dtype), _dropped(out, keep).to(self.dtype)
 
     def take_gradients(self) -> tuple[Tensor, Tensor]:
         """Those of ``bias`` and ``mix``, over every backward call since the last take."""
@@ -89,7 +95,7 @@ class FusedActivation:
         return sums[5], sums[:5].sum(1) * self.rescale
 
     def _blend(self, bases: Tensor) -> Tensor:
-        return torch.tensordot(self.mix, bases, dims=1)
+        return (self.mix[None] @ bases.flatten(1)).view(bases.shape[1:])
 
     def _pointers(self, pre: Tensor, keep: Tensor | None, out: Tensor) -> tuple[int | None, ...]:
         mask = None if keep is None else keep.data_ptr()
@@ -105,25 +111,22 @@ def _dropped(stacked: Tensor, keep: Tensor | None) -> Tensor:
     return stacked if keep is None else stacked * torch.cat([keep, keep])[: len(stacked)]
 
 
-def _density(x: Tensor) -> Tensor:
-    return (-x * x / 2).exp() / math.sqrt(2 * math.pi)
+def _bases(x: Tensor, n_slopes: int, n_curves: int) -> Tensor:
+    """Down the rows of each basis: its values, then some first rows' slopes, then their curves.
 
-
-def _values(x: Tensor) -> Tensor:
-    smooth_ramps = functional.gelu(x), functional.silu(x), functional.softplus(x)
-    return torch.stack([x.sin(), x.tanh(), *smooth_ramps])
-
-
-def _slopes(x: Tensor) -> Tensor:
-    sigmoid = x.sigmoid()
-    gelu = torch.special.ndtr(x) + x * _density(x)
-    silu = sigmoid * (1 + x * (1 - sigmoid))
-    return torch.stack([x.cos(), 1 - x.tanh() ** 2, gelu, silu, sigmoid])
-
-
-def _curves(x: Tensor) -> Tensor:
-    sigmoid, tanh = x.sigmoid(), x.tanh()
-    bell = sigmoid * (1 - sigmoid)
-    gelu = _density(x) * (2 - x * x)
-    silu = bell * (2 + x * (1 - 2 * sigmoid))
-    return torch.stack([-x.sin(), 2 * tanh * (tanh * tanh - 1), gelu, silu, bell])
+    Each operation is a launch on a GPU, so this shares what it can, and uses torch's own slopes.
+    """
+    sine, tanh = x.sin(), x.tanh()
+    parts = [(sine, tanh, functional.gelu(x), functional.silu(x), functional.softplus(x))]
+    if n_slopes:
+        x, aten = x[:n_slopes], torch.ops.aten
+        one, sigmoid = x.new_ones(()).expand_as(x), x.sigmoid()
+        sech2 = aten.tanh_backward(one, tanh[:n_slopes])
+        parts += [(x.cos(), sech2, aten.gelu_backward(one, x), aten.silu_backward(one, x), sigmoid)]
+    if n_curves:
+        x, sine, tanh, sech2, sigmoid = (t[:n_curves] for t in (x, sine, tanh, sech2, sigmoid))
+        square, bell = x * x, sigmoid * (1 - sigmoid)
+        gelu = (square / -2).exp() * (2 - square) / math.sqrt(2 * math.pi)
+        parts += [(-sine, -2 * tanh * sech2, gelu, bell * (2 + x * (1 - 2 * sigmoid)), bell)]
+    stacked = torch.cat([part for basis in zip(*parts, strict=True) for part in basis])
+    return stacked.unflatten(0, (5, len(stacked) // 5))

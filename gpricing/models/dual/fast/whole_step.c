@@ -1,7 +1,7 @@
 /* The three losses and their gradients, from a batch and its noise, in one call each way.
  *
  * At the quick schedule's size, the few hundred small torch operations around the networks cost as
- * much as the networks do. This is step.py's arithmetic for standardised inputs and the generator
+ * much as the networks do. This is rows.py's arithmetic for standardised inputs and the generator
  * network. whole_step.py mirrors `Step`. */
 #include "compiled.c"
 

@@ -1,6 +1,4 @@
-"""Algorithm 1's numbers from folded networks. Tensors here run (node, quote, path)."""
-
-from dataclasses import replace
+"""The folded networks' rows, for today and along paths. Tensors here run (node, quote, path)."""
 
 import torch
 from jaxtyping import Float
@@ -10,23 +8,16 @@ from gpricing.batch import Batch
 from gpricing.fbsde.paths import Paths
 from gpricing.models.dual.fast.compiled import Compiled
 from gpricing.models.dual.fast.folded import Folded
-from gpricing.models.dual.network import GatedNetwork
 from gpricing.models.dual.scaling import SPOT_CHANNEL, Scaling
 
 FastNetwork = Compiled | Folded
 
 
-def fast(network: GatedNetwork, hidden: torch.dtype | None = None) -> FastNetwork:
-    """The quickest form of a network that can run here, with ``hidden`` products if given."""
-    if hidden in (None, network.expansion_weight.dtype):
-        return Compiled.of(network) or Folded.of(network)
-    return replace(Folded.of(network), hidden=hidden)
-
-
 class Today:
     """The value network's rows for a batch's prices."""
 
-    def __init__(self, scaling: Scaling, batch: Batch, sigma: Tensor, sentiment: Tensor) -> None:
+    def __init__(self, scaling: Scaling, batch: Batch, sentiment: Float[Tensor, "quote 5"]) -> None:
+        sigma = batch.days.volatility[batch.day, :1]
         market = scaling.inputs(batch, torch.zeros_like(sigma), batch.spot[:, None], sigma)
         self.rows = torch.cat([market.flatten(0, 1), sentiment], dim=-1)
         self.heads = _head_weights(scaling, batch)
@@ -34,15 +25,12 @@ class Today:
     def prices(self, outputs: Float[Tensor, "quote 2"]) -> Float[Tensor, " quote"]:
         return (outputs * self.heads).sum(-1)
 
-    def alone(self, value: FastNetwork) -> Float[Tensor, " quote"]:
-        return self.prices(value(self.rows, self.rows.new_empty(0, self.rows.shape[1]))[0])
-
 
 class AlongPaths:
     """u at every node and Z at the first ``n_moves``, from one sweep of the value network.
 
     Attributes:
-        prices: Those of ``today``, whose rows go through in the same sweep.
+        others: The outputs of any other rows that were given to go through in the same sweep.
     """
 
     def __init__(
@@ -53,7 +41,7 @@ class AlongPaths:
         sentiment: Float[Tensor, "quote 5"],
         n_moves: int,
         value: FastNetwork,
-        today: Today | None = None,
+        others: Float[Tensor, "row input"] | None = None,
     ) -> None:
         self.scaling, self.paths, self.units = scaling, paths, scaling.units(batch)
         spot, sigma = paths.spot.permute(2, 0, 1), paths.sigma.T[..., None]
@@ -65,10 +53,9 @@ class AlongPaths:
         along = (sigma * spot * scaling.spot_slope(spot))[:n_moves]
         tangents = rows.new_zeros(along.numel(), rows.shape[1])
         tangents[:, SPOT_CHANNEL] = along.flatten()
-        outputs, slopes = value(torch.cat([rows, today.rows]) if today else rows, tangents)
-        if today:
-            outputs, now = outputs.split([rows.shape[0], today.rows.shape[0]])
-        self.prices = today.prices(now) if today else None
+        outputs, slopes = value(rows if others is None else torch.cat([rows, others]), tangents)
+        outputs, self.others = outputs.split([len(rows), len(outputs) - len(rows)])
+        self.hidden = value.hidden
         heads = _head_weights(scaling, batch)[:, None]
         self.u = (outputs.view(*spot.shape, 2) * heads).sum(-1)
         self.z = (slopes.view(*along.shape, 2) * heads).sum(-1)
