@@ -4,7 +4,8 @@
 
 Trains u and g on exact prices under two rates, then compares g with the truth along fresh paths
 of fresh contracts. The ``paper`` networks see both the time left and the maturity. The
-``stationary`` ones see only the time left, so today's quotes also fix u at later times.
+``stationary`` ones see only the time left, so today's quotes also fix u at later times. ``rates``
+is ``model.generator=rates``, which also gives the two rates that it found.
 """
 
 import argparse
@@ -19,9 +20,14 @@ from gpricing.batch import Batch
 from gpricing.fbsde.paths import normal_noise, simulate
 from gpricing.models.dual import Dual
 from gpricing.models.dual.fast.folded import Folded
+from gpricing.models.dual.scaling import MATURITY_CHANNEL
 
-MATURITY_CHANNEL = 3
-HIDDEN_CHANNELS = {"paper": [], "stationary": [MATURITY_CHANNEL]}
+# The hidden input channels, and the generator.
+VARIANTS = {
+    "paper": ([], "network"),
+    "stationary": ([MATURITY_CHANNEL], "network"),
+    "rates": ([], "rates"),
+}
 N_STEPS = 16
 
 
@@ -59,7 +65,7 @@ def recovery(model: Dual, batch: Batch) -> dict[str, float]:
     return {
         "price_error": relative_error(own.u[:, 0, 0], batch.price),
         "u_error": relative_error(own.u[..., :-2], y),
-        "z_error": relative_error(own.z, z),
+        "z_error": relative_error(own.z[..., : N_STEPS - 1], z),
         "g_error": relative_error(g, truth),
         "g_correlation": float(torch.corrcoef(torch.stack([g, truth]).flatten(1))[0, 1]),
         "g_at_y_error": relative_error(g_at_y, truth),
@@ -68,6 +74,7 @@ def recovery(model: Dual, batch: Batch) -> dict[str, float]:
         "g_y_mean": float(g_y.mean()),
         "true_g_y_mean": float(-rate.mean()),
         "g_z_error": relative_error(g_z, rate / SIGMA),
+        **model.learned(),
     }
 
 
@@ -75,17 +82,18 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--steps", type=int, default=2000, help="training steps")
+    parser.add_argument("--networks", nargs="+", choices=list(VARIANTS), default=list(VARIANTS))
     args = parser.parse_args()
     rows = []
     for seed in range(args.seeds):
-        for networks, hidden in HIDDEN_CHANNELS.items():
+        for networks in args.networks:
             torch.manual_seed(seed)
             train, test = simulated_quotes(20_000), simulated_quotes(200)
-            model = fitted(train, objective(N_STEPS, 2, 12), args.steps, hidden)
+            model = fitted(train, objective(N_STEPS, 2, 12), args.steps, *VARIANTS[networks])
             rows.append({"networks": networks, "seed": seed, **recovery(model, test)})
             print(json.dumps(rows[-1]), flush=True)
     summary = pd.DataFrame(rows).drop(columns="seed").groupby("networks").agg(["mean", "std"])
-    print(summary.T.unstack().round(3))
+    print(summary.T.unstack().round(4))
 
 
 if __name__ == "__main__":

@@ -61,9 +61,15 @@ def objective(
     return Objective(0.8, 0.1, 0.1, 1.0, 1.0, n_steps, n_paths, path_quotes, antithetic, algorithm)
 
 
-def fitted(quotes: Batch, losses: Objective, steps: int, hidden: Sequence[int] = ()) -> Dual:
+def fitted(
+    quotes: Batch,
+    losses: Objective,
+    steps: int,
+    hidden: Sequence[int] = (),
+    generator: str = "network",
+) -> Dual:
     """A dual model trained on batches of 128, blind to the ``hidden`` input channels."""
-    model = Dual(inputs="scaled", dropout=0.0)
+    model = Dual(inputs="scaled", dropout=0.0, generator=generator)
     model.fit_scales(quotes)
     model.scaling.factor[list(hidden)] = 0
     optimizer = torch.optim.AdamW(model.parameters(), weight_decay=1e-5, fused=True)

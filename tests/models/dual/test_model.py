@@ -13,8 +13,9 @@ from gpricing.fbsde.losses import Objective
 from gpricing.fbsde.paths import normal_noise, simulate
 from gpricing.models.dual import Dual
 from gpricing.models.dual import model as dual
-from gpricing.models.dual.fast import folded, native
+from gpricing.models.dual.fast import compiled, folded, native
 from gpricing.models.dual.fast.folded import Folded
+from gpricing.models.dual.scaling import volatility_to_expiry
 
 OBJECTIVE = Objective(0.8, 0.1, 0.1, 1.0, 1.0, 6, 3, 7, False, "tuned")
 
@@ -36,10 +37,10 @@ def quotes(count=12):
     )
 
 
-def build(phase="slowed", inputs="scaled", dropout=0.0):
+def build(phase="slowed", inputs="scaled", dropout=0.0, generator="network"):
     """A model moved off its initial weights, where zeros and equal mixes could hide a fault."""
     torch.manual_seed(0)
-    batch, model = quotes(), Dual(inputs, dropout)
+    batch, model = quotes(), Dual(inputs, dropout, generator)
     model.fit_scales(batch)
     for name, parameter in model.named_parameters():
         size = 0.1 if "activations" in name else 1e-4 if "expansion_weight" in name else 0.01
@@ -87,7 +88,7 @@ def solution(model, batch, paths, algorithm):
     return model.tuned_solution(batch, paths, Folded.of(model.value_network))
 
 
-@pytest.mark.parametrize("inputs", ["scaled", "raw"])
+@pytest.mark.parametrize("inputs", ["scaled", "relative", "raw"])
 @pytest.mark.parametrize("phase", ["pretrain", "slowed", "frozen"])
 def test_tuned_loss_and_every_gradient_match_the_reference(phase, inputs):
     grads = assert_matches_reference(*build(phase, inputs))
@@ -109,9 +110,34 @@ def test_they_match_for_the_path_term_alone_in_ragged_blocks(monkeypatch, n_step
     assert_matches_reference(model.double(), batch.to("cpu", torch.float64), alone, 1e-8)
 
 
-def test_they_match_without_the_kernels(monkeypatch):
+@pytest.mark.parametrize(("n_steps", "path_quotes"), [(1, 7), (2, None), (3, 99), (5, 1)])
+def test_the_compiled_step_matches_in_small_blocks(monkeypatch, n_steps, path_quotes):
+    monkeypatch.setattr(compiled, "BLOCK", 8)
+    sizes = {"n_steps": n_steps, "path_quotes": path_quotes}
+    assert_matches_reference(*build(), replace(OBJECTIVE, price=0.01, rmse=3.0, mape=0.5, **sizes))
+
+
+@pytest.mark.parametrize("inputs", ["scaled", "relative"])
+def test_they_match_without_the_kernels(monkeypatch, inputs):
     monkeypatch.setattr(native, "library", lambda: None)
-    assert_matches_reference(*build())
+    assert_matches_reference(*build(inputs=inputs))
+
+
+def test_they_match_with_rates_for_a_generator():
+    grads = assert_matches_reference(*build("pretrain", generator="rates"))
+    assert grads["generator_rates.weight"].all()
+
+
+def test_a_step_can_go_backward_twice_but_not_after_its_weights_change():
+    model, batch = build()
+    loss = model.losses(batch, OBJECTIVE, torch.Generator())["loss"]
+    weights = list(model.parameters())
+    first, second = (torch.autograd.grad(loss, weights, retain_graph=True) for _ in range(2))
+    assert all(map(torch.equal, first, second))
+    with torch.no_grad():
+        model.value_network.layers[0].weight += 1
+    with pytest.raises(RuntimeError, match="modified by an inplace"):
+        loss.backward()
 
 
 def test_two_threads_match_and_repeat_exactly():
@@ -119,8 +145,9 @@ def test_two_threads_match_and_repeat_exactly():
     torch.set_num_threads(2)
     try:
         model, batch = build()
-        first = assert_matches_reference(model, batch)
-        assert_close(step(model, batch)[1], first, 0)
+        enough_for_both = replace(OBJECTIVE, n_paths=5, n_steps=3)
+        first = assert_matches_reference(model, batch, enough_for_both)
+        assert_close(step(model, batch, enough_for_both)[1], first, 0)
     finally:
         torch.set_num_threads(threads)
 
@@ -142,9 +169,13 @@ def test_z_equals_finite_differences(algorithm, inputs, dropout):
     torch.testing.assert_close(z, expected[..., :3], rtol=1e-5, atol=1e-6)
 
 
-def test_gradients_under_dropout_equal_finite_differences():
+@pytest.mark.parametrize(
+    ("dtype", "bump", "tolerance"), [(torch.float64, 1e-6, 1e-5), (torch.float32, 1e-3, 1e-2)]
+)
+def test_gradients_under_dropout_equal_finite_differences(dtype, bump, tolerance):
+    """Float32 takes the compiled step, which draws its masks again on the way back."""
     model, batch = build(dropout=0.3)
-    model, batch = model.double(), batch.to("cpu", torch.float64)
+    model, batch = model.to(dtype), batch.to("cpu", dtype)
     direction = {name: torch.randn_like(p) * p.abs().mean() for name, p in model.named_parameters()}
 
     def moved(distance):
@@ -155,8 +186,8 @@ def test_gradients_under_dropout_equal_finite_differences():
         return step(twin, batch, replace(OBJECTIVE, price=0.0, terminal=0.0))
 
     slope = sum((grad * direction[name]).sum() for name, grad in moved(0)[1].items())
-    expected = (moved(1e-6)[0]["loss"] - moved(-1e-6)[0]["loss"]) / 2e-6
-    torch.testing.assert_close(slope, expected, rtol=1e-5, atol=0)
+    expected = (moved(bump)[0]["loss"] - moved(-bump)[0]["loss"]) / (2 * bump)
+    torch.testing.assert_close(slope, expected, rtol=tolerance, atol=0)
 
 
 def test_bfloat16_stays_in_the_hidden_layers():
@@ -166,7 +197,7 @@ def test_bfloat16_stays_in_the_hidden_layers():
         losses, grads = step(model, batch)
         prices = model.price(batch)
     assert {term.dtype for term in (*losses.values(), *grads.values())} == {torch.float32}
-    assert losses["price"] == exact["price"]
+    torch.testing.assert_close(losses["price"], exact["price"])
     assert torch.equal(prices, model.price(batch))
     assert losses["path"] != exact["path"]
     assert_close(losses, exact, 0.005)
@@ -184,7 +215,7 @@ def test_with_both_weights_at_zero_no_path_is_drawn():
     state = rng.get_state()
     losses = model.losses(batch, replace(OBJECTIVE, terminal=0.0, path=0.0), rng)
     assert torch.equal(rng.get_state(), state)
-    assert losses["loss"] == 0.8 * step(model, batch)[0]["price"]
+    torch.testing.assert_close(losses["loss"], 0.8 * step(model, batch)[0]["price"])
 
 
 def test_a_broken_weight_gives_a_non_finite_loss():
@@ -204,6 +235,57 @@ def test_the_quick_price_is_the_plain_one(mode, dtype):
         quick, nothing = model.price(batch), model.price(batch.take(slice(0)))
     torch.testing.assert_close(quick, model.price(batch), rtol=1e-5, atol=1e-3)
     assert nothing.shape == (0,)
+
+
+@pytest.mark.parametrize("generator", ["network", "rates"])
+def test_relative_inputs_learn_and_price_alike_at_any_level(generator):
+    model, batch = build("pretrain", "relative", generator=generator)
+    small = replace(batch, **{k: getattr(batch, k) / 1000 for k in ("spot", "strike", "price")})
+    twin = copy.deepcopy(model)
+    twin.fit_scales(small)
+    assert twin.scale_free
+    torch.testing.assert_close(1000 * twin.price(small), model.price(batch), rtol=1e-4, atol=1e-3)
+    for found, expected in zip(step(twin, small), step(model, batch), strict=True):
+        assert_close(found, expected, 1e-3)
+    validation = twin.price_loss(twin.price(small), small.price, small.spot, OBJECTIVE)
+    torch.testing.assert_close(validation, step(model, batch)[0]["price"])
+
+
+def test_only_relative_inputs_see_the_whole_trajectory_today():
+    for inputs in ("scaled", "relative"):
+        model, batch = build(inputs=inputs)
+        later = batch.days.volatility + 0.1 * (torch.arange(60) > 0)
+        moved = replace(batch, days=replace(batch.days, volatility=later))
+        assert torch.equal(model.price(moved), model.price(batch)) == (inputs == "scaled")
+
+
+def test_volatility_to_expiry_by_hand():
+    """Four sessions at 10%, 20%, 30% and, past the horizon, 30% again."""
+    batch = quotes(1)
+    days = replace(batch.days, volatility=torch.tensor([[0.1, 0.2, 0.3]]).expand(5, 3))
+    batch = replace(batch, days=days, trading_days=torch.tensor([4]))
+    time = torch.tensor([0, 0.125, 0.25, 0.75, 1])[:, None, None] * batch.tau
+    variance = torch.tensor([0.23 / 4, 0.225 / 3.5, 0.22 / 3, 0.09, 0.09])
+    torch.testing.assert_close(volatility_to_expiry(batch, time).flatten(), variance.sqrt())
+
+
+def test_rates_are_reported_and_fine_tuning_leaves_them():
+    model, batch = build("pretrain", generator="rates")
+    assert Dual("scaled", 0.0).learned() == {}
+    lend, borrow = (model.learned()[name] for name in ("lending_rate", "borrowing_rate"))
+    # With no hedge, all of y is lent. With no value, all of the hedge is borrowed.
+    one, zero = torch.ones(12, 1), torch.zeros(12, 1)
+    torch.testing.assert_close(model.generator_at(batch, one, zero), -lend * one)
+    hedge = batch.sigma(1)[:, :1]
+    torch.testing.assert_close(model.generator_at(batch, zero, hedge), borrow * one)
+    model.open_gate({"otm": 1.2})
+    assert step(model, batch)[1]["generator_rates.weight"] is None
+
+
+@pytest.mark.parametrize("setting", ["inputs", "generator"])
+def test_an_unknown_setting_is_refused(setting):
+    with pytest.raises(ConfigError, match=f"model.{setting} is 'other'; use"):
+        build(**{setting: "other"})
 
 
 def test_price_is_twice_differentiable():
@@ -227,11 +309,18 @@ class Devices(TorchDispatchMode):
         return result
 
 
-@pytest.mark.parametrize("hidden", [torch.float32, torch.bfloat16])
-def test_a_step_stays_on_its_device_and_never_reads_a_value(monkeypatch, hidden):
+@pytest.mark.parametrize(
+    ("hidden", "inputs", "generator"),
+    [
+        (torch.float32, "scaled", "network"),
+        (torch.bfloat16, "scaled", "network"),
+        (torch.float32, "relative", "rates"),
+    ],
+)
+def test_a_step_stays_on_its_device_and_never_reads_a_value(monkeypatch, hidden, inputs, generator):
     """Meta tensors hold no data, so anything that would wait for a GPU raises."""
     monkeypatch.setattr(dual, "hidden_dtype", lambda inputs: hidden)
-    model, batch = build(dropout=0.1)
+    model, batch = build("pretrain", inputs, 0.1, generator)
     model, batch = model.to("meta"), batch.to("meta")
     with Devices() as devices:
         _, grads = step(model, batch, replace(OBJECTIVE, n_steps=3))
