@@ -1,15 +1,21 @@
-"""What is believed of the unknowns before any quote is seen: a Gaussian walk across expiries."""
+"""What is believed of the unknowns before any quote is seen: a random walk across expiries."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from gpricing.black import Array
-from gpricing.surface.fit.shape import N_SHAPE, PLACES, Frame
+from gpricing.surface.fit.shape import GROWTH, N_SHAPE, PLACES, RATE, Frame
 
 # The log local volatility of a usual smile, less its value at the money.
 USUAL_SHAPE = 0.4 * (np.hypot(1, PLACES) - 1) - 0.1 * PLACES
+# How far a bend and a ripple reach, in the units of PLACES.
+_BEND, _RIPPLE = 1.4, 0.45
+# Even expiries a day apart differ as much as a step of this size in log maturity.
+_LEAST_AGE = 0.1
+# The squared size of a step past which it is resisted less and less.
+_KNEE = 15.0
 
 
 @dataclass(frozen=True)
@@ -17,12 +23,13 @@ class Doubts:
     """Standard deviations. Each pair is for the first expiry, and then for a step to the next.
 
     Attributes:
-        level, tilt, bend, ripple: Of the log local volatility: its height and its slope, and
-            departures that reach over several standard deviations or over less than one.
+        level, tilt, bend, ripple: Of the log local volatility: its height, its slope, and wide
+            and narrow departures from a line. Their step is for one unit of log maturity.
         event: Of one span's height alone, as when it holds an announcement.
         forward: Of ln(forward / spot).
         carry: Of the same, for each year of the step.
         rate: Of the interest rate, whose step is for a year.
+        fade: Not a deviation: how fast a departure in the shape dies away with log maturity.
     """
 
     level: tuple[float, float]
@@ -33,61 +40,85 @@ class Doubts:
     forward: tuple[float, float]
     carry: float
     rate: tuple[float, float]
-    reach: tuple[float, float] = (1.4, 0.45)
-    nugget: float = 0.1
+    fade: float
 
 
 UNINFORMED = Doubts(
-    (1.0, 0.3), (0.3, 0.1), (0.6, 0.3), (0.1, 0.1), 0.15, (0.01, 1e-3), 0.05, (0.03, 0.005)
+    level=(1.0, 0.3),
+    tilt=(0.3, 0.1),
+    bend=(0.6, 0.3),
+    ripple=(0.1, 0.1),
+    event=0.15,
+    forward=(0.01, 1e-3),
+    carry=0.05,
+    rate=(0.03, 0.005),
+    fade=0.0,
 )
 # Around a forecast, or another surface.
 INFORMED = Doubts(
-    (0.06, 0.03),
-    (0.02, 0.01),
-    (0.05, 0.03),
-    (0.02, 0.02),
-    0.01,
-    (2e-3, 3e-4),
-    0.005,
-    (0.003, 0.001),
+    level=(0.04, 0.03),
+    tilt=(0.02, 0.02),
+    bend=(0.05, 0.05),
+    ripple=(0.02, 0.02),
+    event=0.01,
+    forward=(1e-3, 7e-4),
+    carry=0.005,
+    rate=(0.015, 0.015),
+    fade=1.5,
 )
 
 
 @dataclass(frozen=True, eq=False)
 class Belief:
-    """The ``mean`` of each expiry's unknowns, and the precision of each step in the departure."""
+    """Each expiry departs from its ``mean`` by the ``kept`` share of the last one's, and a step.
+
+    A step has Student's t law with these ``precisions``, so firm quotes can overrule any belief.
+    """
 
     mean: Array
+    kept: Array
     precisions: Array
 
     @classmethod
     def around(cls, mean: Array, frame: Frame, doubts: Doubts) -> "Belief":
-        gaps = np.diff(frame.years, prepend=0)
-        ages = np.append(0, np.diff(np.log(frame.clock)))
-        covariances = [
-            _covariance(doubts, min(j, 1), age, gap)
-            for j, (age, gap) in enumerate(zip(ages, gaps, strict=True))
-        ]
-        return cls(mean, np.linalg.inv(covariances))
+        gaps, ages = np.diff(frame.years, prepend=0), np.append(0, np.diff(np.log(frame.clock)))
+        first, later = _shape_covariance(doubts, 0), _shape_covariance(doubts, 1)
+        covariance = np.zeros((*mean.shape, mean.shape[1]))
+        shapes = covariance[:, :N_SHAPE, :N_SHAPE]
+        shapes[:] = later * (ages + _LEAST_AGE)[:, None, None] + doubts.event**2
+        shapes[0] = first
+        which = np.minimum(np.arange(len(gaps)), 1)
+        forward, rate = np.take(doubts.forward, which), np.take(doubts.rate, which)
+        covariance[:, GROWTH, GROWTH] = forward**2 + (doubts.carry * gaps) ** 2
+        covariance[:, RATE, RATE] = rate**2 * np.where(which, gaps, 1)
+        kept = np.ones_like(mean)
+        kept[:, :N_SHAPE] = np.exp(-doubts.fade * ages)[:, None]
+        return cls(mean, kept, np.linalg.inv(covariance))
 
-    def pulls(self, unknowns: Array) -> tuple[float, Array]:
-        """Half the squared distance from the belief, and its gradient."""
-        steps = np.diff(unknowns - self.mean, axis=0, prepend=0)
-        pulls = (self.precisions @ steps[..., None])[..., 0]
-        return float((steps * pulls).sum() / 2), -np.diff(pulls, axis=0, append=0)
+    def loss(self, unknowns: Array) -> float:
+        return float(_KNEE * np.log1p(self._steps(unknowns)[1] / _KNEE).sum() / 2)
+
+    def linearised(self, unknowns: Array) -> tuple[Array, Array, Array]:
+        """The loss's gradient, and its curvature within each expiry and with the next."""
+        steps, squares = self._steps(unknowns)
+        precisions = self.precisions / (1 + squares / _KNEE)[:, None, None]
+        gradient = (precisions @ steps[..., None])[..., 0]
+        gradient[:-1] -= (self.kept * gradient)[1:]
+        across = -self.kept[1:, :, None] * precisions[1:]
+        precisions[:-1] -= across * self.kept[1:, None]
+        return gradient, precisions, across
+
+    def _steps(self, unknowns: Array) -> tuple[Array, Array]:
+        steps = unknowns - self.mean
+        steps[1:] -= self.kept[1:] * steps[:-1]
+        return steps, np.einsum("ja,jab,jb->j", steps, self.precisions, steps)
 
 
-def _covariance(doubts: Doubts, later: int, age: float, gap: float) -> Array:
-    """``age`` is the step in log maturity, and ``gap`` the step in years."""
-    shape = doubts.level[later] ** 2 + doubts.tilt[later] ** 2 * np.outer(PLACES, PLACES)
-    shape += doubts.bend[later] ** 2 * _matern(doubts.reach[0]) + doubts.ripple[
-        later
-    ] ** 2 * _matern(doubts.reach[1])
-    if later:
-        shape = shape * (age + doubts.nugget) + doubts.event**2
-    forward = doubts.forward[later] ** 2 + (doubts.carry * gap) ** 2
-    rate = doubts.rate[later] ** 2 * (gap if later else 1)
-    return block_diag(shape + 1e-8 * np.eye(N_SHAPE), forward, rate)
+@cache
+def _shape_covariance(doubts: Doubts, later: int) -> Array:
+    line = doubts.level[later] ** 2 + doubts.tilt[later] ** 2 * np.outer(PLACES, PLACES)
+    waves = doubts.bend[later] ** 2 * _matern(_BEND) + doubts.ripple[later] ** 2 * _matern(_RIPPLE)
+    return line + waves
 
 
 def _matern(length: float) -> Array:

@@ -8,11 +8,11 @@ import pandas as pd
 from gpricing.black import Array
 from gpricing.market.tables import Market
 
+USED, BOUND, OUTLIER = "used", "one-sided", "outlier"
 # These rows have no price that cleaning trusts, but a bid or an ask may still bound one.
 _ONE_SIDED = ("no price", "price near 0", "no bid in the money", "close with no trade")
 # Over the spot. A day with very few prices shows no true tick.
 _TICK_RANGE = (1e-7, 2e-4)
-CLOSE = {"floor": 2e-5, "size": 5e-3, "power": 0.75, "activity": 0.25}
 
 
 @dataclass(frozen=True)
@@ -39,28 +39,27 @@ class Evidence:
 
 
 def day_rows(market: Market, date: pd.Timestamp) -> pd.DataFrame:
-    """The day's live contracts. ``status`` is ``used``, ``bound``, or why one is set aside."""
+    """The day's live contracts. ``status`` is ``USED``, ``BOUND``, or why one is set aside."""
     kept, aside = (rows[rows["date"] == date] for rows in (market.quotes, market.set_aside))
     rows = pd.concat([kept.assign(reason=""), aside], ignore_index=True)
     rows = rows[rows["expiry"] > date].sort_values(["expiry", "strike", "type"], ignore_index=True)
     bid, ask, reason = rows["bid"], rows["ask"], rows.pop("reason")
-    is_crossed = (bid > ask) & (ask > 0)
-    is_sound = reason.isin(["", *_ONE_SIDED]) & ~is_crossed
-    has_price = (reason == "") & (rows["price"] > 0)
+    is_kept, is_crossed = reason == "", (bid > ask) & (ask > 0)
+    is_sound = (is_kept | reason.isin(_ONE_SIDED)) & ~is_crossed
+    has_price = is_kept & (rows["price"] > 0)
     if market.price_column == "mid":
         has_price &= bid.isna() & ask.isna()
-    status = np.select(
-        [has_price | is_sound & (bid > 0) & (ask > 0), is_sound & ((bid > 0) | (ask > 0))],
-        ["used", "bound"],
-        reason.mask(reason == "", np.where(is_crossed, "bid above ask", "no price")),
-    )
-    return rows.assign(status=status, price=rows["price"].where(has_price | (reason == "")))
+    is_used = has_price | is_sound & (bid > 0) & (ask > 0)
+    # An expiry with nothing but bounds is not fitted, so they bound nothing.
+    is_bound = is_sound & ((bid > 0) | (ask > 0)) & rows["expiry"].isin(rows["expiry"][is_used])
+    status = reason.mask(is_kept, "no price").mask(is_kept & is_crossed, "bid above ask")
+    return rows.assign(status=status.mask(is_bound, BOUND).mask(is_used, USED))
 
 
 def weigh(rows: pd.DataFrame, expiry: np.ndarray, spot: float, are_mids: bool) -> Evidence:
-    """The evidence of rows that are ``used`` or a ``bound``."""
+    """The evidence of rows that are ``USED`` or a ``BOUND``."""
     price, bid, ask = (rows[name].to_numpy(float) / spot for name in ("price", "bid", "ask"))
-    half, is_bound = (ask - bid) / 2, (rows["status"] == "bound").to_numpy()
+    half, is_bound = (ask - bid) / 2, (rows["status"] == BOUND).to_numpy()
     has_spread = (bid > 0) & (half >= 0)
     tick = _tick(price[~is_bound], half[has_spread])
     target = np.select([has_spread, ~is_bound, ask > 0], [bid + half, price, ask], bid)
@@ -93,6 +92,4 @@ def _close_noise(price: Array, volume: Array) -> Array:
     """A contract that seldom trades closed longer ago. Only volume relative to the day counts."""
     usual = np.median(volume[volume > 0]) if (volume > 0).any() else np.nan
     activity = np.nan_to_num(volume / usual, nan=1.0).clip(0.01, 30)
-    return (CLOSE["floor"] + CLOSE["size"] * price ** CLOSE["power"]) * activity ** -CLOSE[
-        "activity"
-    ]
+    return (2e-5 + 3.3e-3 * price**0.65) * activity**-0.15

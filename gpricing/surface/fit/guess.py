@@ -1,20 +1,50 @@
-"""Rough forwards and volatilities, read straight off the quotes, for the search to start from."""
+"""Where the search starts, and what it believes, when there is no prior to follow."""
 
 import numpy as np
 
 from gpricing.black import Array, implied_volatility
+from gpricing.errors import DataError
+from gpricing.surface.fit.belief import UNINFORMED, USUAL_SHAPE, Belief
 from gpricing.surface.fit.evidence import Evidence
+from gpricing.surface.fit.shape import Frame
+from gpricing.surface.timeline import Timeline
+
+# A basis over much less than this many years is more likely a spot stamped minutes apart from
+# the quotes than a dividend yield.
+SHORT_YEARS = 0.1
 
 
-def parity_growth(quotes: Evidence, interest: Array) -> Array:
+def first_guess(
+    quotes: Evidence, timeline: Timeline, years: Array, rates: Array
+) -> tuple[Frame, Belief, Array]:
+    """The frame, a belief in the usual smile at the day's level, and the unknowns to start from."""
+    clock, interest = timeline.clock(years), rates * years
+    basis = _parity_growth(quotes, interest) - interest
+    paired = np.isfinite(basis)
+    drift = basis[paired] @ years[paired] / (years[paired] @ years[paired] + SHORT_YEARS**2)
+    trend = interest + drift * years
+    growth = trend + (_filled(basis - drift * years, years) if paired.any() else 0)
+    volatility = _central_volatility(quotes, clock, growth, interest)
+    if np.isnan(volatility).all():
+        raise DataError(
+            f"No surface fits the quotes of {timeline.date:%Y-%m-%d}: none has any time value. "
+            "Check the spot, the prices' units, and which are calls."
+        )
+    variance, spans = _filled(volatility, clock).clip(0.005, 5) ** 2, np.diff(clock, prepend=0)
+    onward = (np.diff(variance * clock, prepend=0) / spans).clip(variance / 3, 3 * variance)
+    frame = Frame(years, clock, np.sqrt((onward * spans).cumsum()))
+    usual = np.tile(USUAL_SHAPE + np.log(np.median(variance)) / 2, (len(years), 1))
+    belief = Belief.around(np.column_stack([usual, trend, rates]), frame, UNINFORMED)
+    start = np.column_stack([USUAL_SHAPE + np.log(onward)[:, None] / 2, growth, rates])
+    return frame, belief, start
+
+
+def _parity_growth(quotes: Evidence, interest: Array) -> Array:
     """Each expiry's ln(forward / spot) by put-call parity, or NaN where no strike has a pair."""
     firm = np.flatnonzero(quotes.side == 0)
-    call, put = firm[:-1], firm[1:]
-    is_pair = (quotes.expiry[call] == quotes.expiry[put]) & (
-        quotes.is_call[call] > quotes.is_call[put]
-    )
-    is_pair &= quotes.strike[call] == quotes.strike[put]
-    call, put = call[is_pair], put[is_pair]
+    is_pair = (np.diff(quotes.expiry[firm]) == 0) & (np.diff(quotes.strike[firm]) == 0)
+    is_pair &= quotes.is_call[firm[:-1]] & ~quotes.is_call[firm[1:]]
+    call, put = firm[:-1][is_pair], firm[1:][is_pair]
     expiry, gap = quotes.expiry[call], quotes.target[call] - quotes.target[put]
     forward = np.maximum(quotes.strike[call] + gap * np.exp(interest[expiry]), 1e-3)
     # Far from the money, an error in the discount factor would pass for one in the forward.
@@ -22,7 +52,7 @@ def parity_growth(quotes: Evidence, interest: Array) -> Array:
     return _medians(np.log(forward), variance**-0.5, expiry, len(interest))
 
 
-def central_volatility(quotes: Evidence, clock: Array, growth: Array, interest: Array) -> Array:
+def _central_volatility(quotes: Evidence, clock: Array, growth: Array, interest: Array) -> Array:
     """Each expiry's implied volatility near the money, or NaN where no quote has one."""
     j, forward = quotes.expiry, np.exp(growth[quotes.expiry])
     price = np.where(quotes.side == 0, quotes.target, np.nan) * np.exp(interest[j])
@@ -33,15 +63,17 @@ def central_volatility(quotes: Evidence, clock: Array, growth: Array, interest: 
     return _medians(sigma[known], weight[known], j[known], len(clock))
 
 
-def filled(values: Array, times: Array) -> Array:
+def _filled(values: Array, times: Array) -> Array:
     """Each NaN takes the line between its neighbours, or the nearest value."""
     known = np.isfinite(values)
     return np.interp(times, times[known], values[known])
 
 
 def _medians(values: Array, weights: Array, group: np.ndarray, n_groups: int) -> Array:
+    """The weighted median of each group."""
+    order = np.lexsort([values, group])
+    totals = np.bincount(group, weights, n_groups)
+    passed = (weights / totals[group])[order].cumsum()
     medians = np.full(n_groups, np.nan)
-    for j in np.unique(group):
-        mine = group == j
-        medians[j] = np.quantile(values[mine], 0.5, weights=weights[mine], method="inverted_cdf")
+    medians[totals > 0] = values[order][passed.searchsorted(np.arange((totals > 0).sum()) + 0.5)]
     return medians

@@ -3,10 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from gpricing.black import Array, implied_volatility
+from gpricing.black import implied_volatility
 from gpricing.errors import DataError
-from gpricing.surface.fit.evidence import Evidence
-from gpricing.surface.fit.search import misses
+from gpricing.surface.fit.evidence import BOUND, OUTLIER, USED
+from gpricing.surface.fit.search import misses, usual_errors
+from gpricing.surface.fit.trial import Trial
 from gpricing.surface.surface import Surface
 
 MARK_COLUMNS = (
@@ -19,19 +20,17 @@ _OUTLIER = 6.0
 _FAR, _FAR_OF_SPOT, _MOST_FAR = 0.15, 2e-4, 1 / 3
 
 
-def mark(
-    surface: Surface, rows: pd.DataFrame, seen: pd.Index, quotes: Evidence, usual: Array
-) -> pd.DataFrame:
-    """``MARK_COLUMNS`` for the day's ``rows``, of which those ``seen`` made ``quotes``."""
-    strike, years = rows["strike"].to_numpy(), surface.years(rows["expiry"])
+def mark(surface: Surface, rows: pd.DataFrame, seen: np.ndarray, trial: Trial) -> pd.DataFrame:
+    """``MARK_COLUMNS`` for the day's ``rows``, of which those at ``seen`` were fitted."""
+    strike, years, quotes = rows["strike"].to_numpy(), rows["years"].to_numpy(), trial.quotes
     is_call, forward = (rows["type"] == "call").to_numpy(), surface.forward(years)
-    price = surface.value(strike, years, is_call)
-    status, market = rows["status"].copy(), rows["price"].copy()
+    price, discount = surface.value(strike, years, is_call), surface.discount(years)
+    market = rows["price"].to_numpy(dtype=float, copy=True)
     market[seen] = np.where(quotes.side == 0, quotes.target * surface.spot, np.nan)
-    miss = np.abs(misses(quotes, price[seen] / surface.spot))
-    status[seen[miss > _OUTLIER * usual + quotes.noise * quotes.has_spread]] = "outlier"
+    is_outlier = np.full(len(rows), False)
+    allowed = _OUTLIER * usual_errors(trial) + quotes.noise * quotes.has_spread
+    is_outlier[seen] = np.abs(misses(trial)) > allowed
     bid, ask = rows["bid"].fillna(0), rows["ask"].where(rows["ask"] > 0)
-    discount = surface.discount(years)
     return rows.assign(
         market=market,
         price=price,
@@ -39,13 +38,19 @@ def mark(
         market_vol=implied_volatility(market, forward, strike, years, is_call, discount),
         implied_vol=surface.implied_vol(strike, years),
         inside=((bid <= price) & (price <= ask)).astype("boolean").where(bid <= ask),
-        status=status,
+        status=rows["status"].mask(is_outlier, OUTLIER),
     )[list(MARK_COLUMNS)]
 
 
-def check_fit(marks: pd.DataFrame, date: pd.Timestamp, spot: float) -> list[str]:
+def set_aside(marks: pd.DataFrame) -> pd.DataFrame:
+    """The quotes that had no say in the fit."""
+    return marks[~marks["status"].isin([USED, BOUND])]
+
+
+def check_fit(marks: pd.DataFrame, surface: Surface) -> list[str]:
     """Refuse a fit that is far from much of the chain, and note what was set aside."""
-    priced = marks[marks["status"].isin(["used", "outlier"]) & marks["market"].notna()]
+    date, spot = surface.date, surface.spot
+    priced = marks[marks["status"].isin([USED, OUTLIER]) & marks["market"].notna()]
     half_spread = ((priced["ask"] - priced["bid"]) / 2).clip(lower=0).fillna(0)
     is_far = priced["residual"].abs() > half_spread + _FAR * priced["price"] + _FAR_OF_SPOT * spot
     if is_far.mean() > _MOST_FAR:
@@ -57,6 +62,6 @@ def check_fit(marks: pd.DataFrame, date: pd.Timestamp, spot: float) -> list[str]
             f"{worst['price']:.4g}. Check that they are European options on one underlying, from "
             "one moment, and that no columns are swapped."
         )
-    aside = marks.loc[~marks["status"].isin(["used", "bound"]), "status"].value_counts()
+    aside = set_aside(marks)["status"].value_counts()
     reasons = ", ".join(f"{count:,} {reason}" for reason, count in aside.items())
     return [f"Set aside: {reasons}. The marks name each one."] if reasons else []

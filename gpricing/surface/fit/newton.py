@@ -1,7 +1,7 @@
 """One Gauss-Newton step for all expiries together, as a banded system for LAPACK."""
 
 import numpy as np
-from scipy.linalg import solveh_banded
+from scipy.linalg import LinAlgError, solveh_banded
 
 from gpricing.black import Array
 from gpricing.surface.fit.belief import Belief
@@ -22,11 +22,10 @@ class Newton:
     def __init__(self, trial: Trial, belief: Belief, pulls: Array, weights: Array) -> None:
         slopes, n = trial.slopes(), len(trial.unknowns)
         blocks = _ties(slopes)
-        blocks[:, _OWN, _OWN] += belief.precisions
-        blocks[:-1, _OWN, _OWN] += belief.precisions[1:]
-        blocks[:-1, _OWN, _SIZE : _SIZE + N_SHAPE + 2] -= belief.precisions[1:]
-        self._pull = np.zeros((n, _SIZE))
-        self._pull[:, _OWN] = -belief.pulls(trial.unknowns)[1]
+        gradient, within, across = belief.linearised(trial.unknowns)
+        blocks[:, _OWN, _OWN] += within
+        blocks[:-1, _OWN, _SIZE : _SIZE + N_SHAPE + 2] += across
+        self._pull = np.pad(-gradient, ((0, 0), (0, N_SHAPE)))
         ends = np.searchsorted(trial.quotes.expiry, np.arange(n + 1))
         for j in range(n):
             rows = slice(*ends[j : j + 2])
@@ -38,10 +37,14 @@ class Newton:
         self._band = blocks[:, row, row + np.arange(2 * _SIZE)].reshape(n * _SIZE, -1)
 
     def step(self, damping: Array) -> Array:
-        """``damping`` is the precision with which each unknown is held where it is."""
+        """``damping`` is the precision with which each of an expiry's unknowns is held still."""
         band = self._band.copy()
-        band[:, 0] += np.pad(damping, ((0, 0), (0, N_SHAPE))).ravel()
-        change = solveh_banded(band.T, self._pull.ravel(), True, lower=True, check_finite=False)
+        band[:, 0] += np.tile(np.pad(damping, (0, N_SHAPE)), len(self._pull))
+        try:
+            change = solveh_banded(band.T, self._pull.ravel(), True, lower=True, check_finite=False)
+        except LinAlgError:
+            # Rounding hid the curvature. No step is no gain, so the search damps more.
+            change = np.zeros_like(self._pull)
         return change.reshape(-1, _SIZE)[:, _OWN]
 
 

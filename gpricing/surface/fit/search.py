@@ -11,106 +11,82 @@ from gpricing.surface.fit.trial import Trial
 
 # In the first rounds, a quote's noise also holds this share of its time value.
 _LENIENCE = (0.3, 0.1, 0.03, 0.01)
-_MAX_ROUNDS, _MAX_RETREATS = 20, 5
+_MAX_ROUNDS, _MAX_RETREATS, _TOLERANCE = 25, 6, 2e-3
+# For the shape, the growth and the rate: how firmly a step is held back, and its limit.
 _DAMPING = np.array([1.0] * N_SHAPE + [1e3, 1e2])
-P = {
-    "nu": 8.0,
-    "cnu": 4.0,
-    "enu": 4.0,
-    "edge": 0.5,
-    "free": 0.8,
-    "lo": 0.05,
-    "hi": 5.0,
-    "n0": 5,
-    "tick": 0.12,
-    "tol": 1e-3,
-    "mult": 1.0,
-    "debug": False,
-    "cmult": 1.0,
-    "band": 1.0,
-}
+_LONGEST = np.array([1.5] * N_SHAPE + [0.1, 0.1])
+# The squared miss, in usual errors, past which a quote's pull falls.
+_KNEE = 8.0
+# Past this share of the half-spread a second, sharper term joins in, to keep prices inside.
+_EDGE, _EDGE_NOISE, _EDGE_KNEE = 0.8, 0.5, 4.0
+# The day's scale of noise has this range, and so many imagined quotes an expiry at a scale of 1.
+_SCALES, _IMAGINED = (0.05, 5.0), 5
+_LEAST_TICKS = 0.12
 
 
-def search(frame: Frame, quotes: Evidence, belief: Belief, start: Array) -> tuple[Trial, Array]:
-    """The most likely unknowns, and the error that is usual for each quote."""
+def search(frame: Frame, quotes: Evidence, belief: Belief, start: Array) -> Trial:
+    """The most likely unknowns, given the quotes and the belief."""
     trial, damping = Trial(frame, quotes, start), 1.0
     for turn in range(_MAX_ROUNDS):
-        lenience = _LENIENCE[turn] if turn < len(_LENIENCE) else 0.0
-        usual = _usual_errors(trial) if turn >= len(_LENIENCE) else quotes.noise
-        loss = _Loss(trial, belief, usual, lenience)
+        if is_early := turn < len(_LENIENCE):
+            noise = np.hypot(quotes.noise, _LENIENCE[turn] * trial.time_values)
+        else:
+            noise = usual_errors(trial)
+        loss = _Loss(quotes, belief, noise)
         newton, before = Newton(trial, belief, *loss.linearised(trial)), loss(trial)
         for _ in range(_MAX_RETREATS):
-            step = newton.step(np.tile(damping * _DAMPING, (len(start), 1)))
-            tried = Trial(frame, quotes, trial.unknowns + step.clip(-1.5, 1.5))
-            if (after := loss(tried)) < before:
+            step = newton.step(damping * _DAMPING).clip(-_LONGEST, _LONGEST)
+            if (after := loss(tried := Trial(frame, quotes, trial.unknowns + step))) < before:
                 trial, damping = tried, max(damping / 3, 0.1)
                 break
             damping *= 10
-        if P["debug"]:
-            print(
-                turn,
-                _,
-                round(before, 1),
-                round(after, 1),
-                damping,
-                np.median(usual / quotes.noise),
-                np.abs(step).max(),
-            )
-        if not lenience and before - after < P["tol"] * before + 0.05:
+        else:
+            damping = 1.0
+        if not is_early and before - after < _TOLERANCE * before + 0.05:
             break
-    return trial, _usual_errors(trial)
+    return trial
 
 
-def misses(quotes: Evidence, prices: Array) -> Array:
+def misses(trial: Trial) -> Array:
     """Market less model. A bound that holds is no miss."""
-    errors = quotes.target - prices
-    return np.where(quotes.side * errors > 0, 0.0, errors)
+    errors = trial.quotes.target - trial.prices
+    return np.where(trial.quotes.side * errors > 0, 0.0, errors)
 
 
-def _usual_errors(trial: Trial) -> Array:
+def usual_errors(trial: Trial) -> Array:
     """Each quote's noise, at the scale that the day's misses show for spreads or for closes."""
     quotes = trial.quotes
-    sizes, scale = np.abs(misses(quotes, trial.prices)) / quotes.noise, np.ones(len(quotes.noise))
-    for kind, mult in ((quotes.has_spread, P["mult"]), (~quotes.has_spread, P["cmult"])):
+    sizes, scale = np.abs(misses(trial)) / quotes.noise, np.ones(len(quotes.noise))
+    for kind in (quotes.has_spread, ~quotes.has_spread):
         if count := (firm := kind & (quotes.side == 0)).sum():
-            found = np.clip(1.48 * np.median(sizes[firm]), P["lo"], P["hi"])
+            found = np.clip(1.48 * np.median(sizes[firm]), *_SCALES)
             # A few quotes can be fitted too well to show their noise.
-            scale[kind] = mult * found ** (count / (count + P["n0"] * len(trial.unknowns)))
-    return np.hypot(scale * quotes.noise, P["tick"] * quotes.tick)
+            scale[kind] = found ** (count / (count + _IMAGINED * len(trial.unknowns)))
+    return np.hypot(scale * quotes.noise, _LEAST_TICKS * quotes.tick)
 
 
 class _Loss:
-    """The belief, and two Student's t for each quote: on its miss, and on that past its spread."""
+    """The belief, and two Student's t for each quote: on its miss, and on that past its edge."""
 
-    def __init__(self, trial: Trial, belief: Belief, usual: Array, lenience: float) -> None:
-        self._belief, quotes = belief, trial.quotes
-        noise = np.hypot(usual, lenience * trial.time_values)
-        self._noise = np.array([noise, P["edge"] * noise])
-        self._free = np.array(
-            [0 * noise, np.where(quotes.has_spread, P["free"] * quotes.noise, np.inf)]
-        )
+    def __init__(self, quotes: Evidence, belief: Belief, noise: Array) -> None:
+        self._belief, half_spread = belief, quotes.has_spread * quotes.noise
+        self._noise = np.array([noise, _EDGE_NOISE * noise])
+        self._free = np.array([0 * noise, np.where(quotes.has_spread, _EDGE * half_spread, np.inf)])
         # No price inside the spread is an outlier.
-        self._knee = np.array(
-            [
-                np.maximum(
-                    np.where(quotes.has_spread, P["nu"], P["cnu"]),
-                    P["band"] * quotes.has_spread * (quotes.noise / noise) ** 2,
-                ),
-                P["enu"] + 0 * noise,
-            ]
-        )
+        knee = np.maximum(_KNEE, (half_spread / noise) ** 2)
+        self._knee = np.array([knee, np.full_like(knee, _EDGE_KNEE)])
 
     def __call__(self, trial: Trial) -> float:
         squares = (self._errors(trial) / self._noise) ** 2
         misfit = (self._knee * np.log1p(squares / self._knee)).sum() / 2
-        return misfit + self._belief.pulls(trial.unknowns)[0]
+        return misfit + self._belief.loss(trial.unknowns)
 
     def linearised(self, trial: Trial) -> tuple[Array, Array]:
-        """Errors and weights whose least squares has this loss's gradient."""
+        """Each quote's pull and weight, in the least squares that has this loss's gradient."""
         errors = self._errors(trial)
         weights = (errors != 0) / (self._noise**2 + errors**2 / self._knee)
         return (weights * errors).sum(0), weights.sum(0)
 
     def _errors(self, trial: Trial) -> Array:
-        errors = misses(trial.quotes, trial.prices)
+        errors = misses(trial)
         return errors - errors.clip(-self._free, self._free)

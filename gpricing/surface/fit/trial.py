@@ -32,7 +32,7 @@ class Slopes:
 
 
 class Trial:
-    """Attributes: ``prices`` and their ``time_values``, over the spot."""
+    """The quotes' ``prices`` and ``time_values`` at these ``unknowns``, over the spot."""
 
     def __init__(self, frame: Frame, quotes: Evidence, unknowns: Array) -> None:
         self.frame, self.quotes, self.unknowns = frame, quotes, unknowns
