@@ -6,21 +6,27 @@ from typing import Any
 import pandas as pd
 
 from gpricing.errors import ConfigError, DataError
-from gpricing.market.folder import read_market
+from gpricing.market.folder import as_market
 from gpricing.market.tables import Market
 from gpricing.surface.fit.day import fit_day
 from gpricing.surface.surface import Surface
 
 
-def fit(chain: Market | pd.DataFrame | Path | str, date: Any = None, prior: Any = None) -> Surface:
+def fit(
+    chain: Market | pd.DataFrame | Path | str,
+    date: Any = None,
+    prior: Any = None,
+    spot: float | None = None,
+) -> Surface:
     """Fit one day's quotes with a surface that is smooth and free of static arbitrage.
 
     Args:
-        chain: A data folder or file, what :func:`gpricing.read_market` made of one, or a table of
-            options with a ``spot`` column.
+        chain: A data folder or file, what :func:`gpricing.read_market` made of one, or a table
+            that is laid out like such a file.
         date: The day to fit. By default, the last one with quotes.
         prior: What to follow where the quotes say little: a run folder or ``"bundled"``, whose
             forecast is taken; a surface, such as yesterday's; or what ``gpricing.load`` returned.
+        spot: For a chain that gives none.
 
     Returns:
         The surface. Its ``marks`` set each quote beside its fitted price.
@@ -31,7 +37,7 @@ def fit(chain: Market | pd.DataFrame | Path | str, date: Any = None, prior: Any 
     True
     """
     day = None if date is None else _day(date)
-    market = chain if isinstance(chain, Market) else read_market(chain)
+    market = as_market(chain, None if day is None else f"{day:%Y-%m-%d}", spot)
     day = _quoted_day(market, day)
     return fit_day(market, day, None if prior is None else _as_surface(prior, market, day))
 

@@ -66,9 +66,13 @@ def write_csv(path: Path, table: "pd.DataFrame", float_format: str | None = None
 
 
 def check_csv_output(output: Path, inputs: Iterable[Path]) -> None:
-    """Refuse, before any work, an output that is no CSV file or that would change an input."""
-    if output.is_dir() or output.suffix.lower() != ".csv":
-        raise ConfigError(f"{output}: the output must be a file whose name ends in .csv")
+    check_output(output, ".csv", inputs)
+
+
+def check_output(output: Path, suffix: str, inputs: Iterable[Path]) -> None:
+    """Refuse, before any work, an output of another kind, or one that would change an input."""
+    if output.is_dir() or output.suffix.lower() != suffix:
+        raise ConfigError(f"{output}: the output must be a file whose name ends in {suffix}")
     for path in inputs:
         if output.resolve().is_relative_to(path.resolve()):
             raise ConfigError(f"{output}: this would change the input {path}. Write elsewhere.")

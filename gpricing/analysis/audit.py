@@ -7,21 +7,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 import torch
-from numpy.typing import NDArray
 
 from gpricing.batch import Batch
-from gpricing.market.buckets import ATM_RANGE, BUCKETS, bucket_codes
+from gpricing.black import Array
+from gpricing.market.buckets import BUCKETS, bucket_codes
 from gpricing.models.branches import Branches
 from gpricing.runs import Run
+from gpricing.surface.audit import CHECKS, MATERIAL, ROUNDING, audit_days, shortfalls, tally
 from gpricing.units import DAYS_PER_YEAR
 
-CHECKS = ("bounds", "monotonicity", "butterfly", "calendar", "parity", "jump")
-# Both are shares of the spot. The second is one tick of 0.2 on an index at 4,000.
-ROUNDING = 1e-9
-MATERIAL = 5e-5
-AUDIT_DAYS = 2
+__all__ = ["AUDIT_DAYS", "CHECKS", "MATERIAL", "ROUNDING", "audit", "audit_run"]
 
-Array = NDArray[np.float64]
+AUDIT_DAYS = 2
 
 
 def audit_run(run: Run, max_days: int = AUDIT_DAYS) -> pd.DataFrame:
@@ -42,32 +39,25 @@ def audit(
 ) -> pd.DataFrame:
     """Audit each day of ``chains``, across its strikes and from one day to its last expiry.
 
-    Returns one row for each of ``CHECKS``: the conditions ``tested``, the ``violations`` beyond
-    ``ROUNDING`` and their ``share``, how many are ``material``, and the ``worst`` in price units.
-    Contracts outside ``buckets`` are not tested.
+    Returns what :func:`~gpricing.surface.audit.tally` does. Contracts outside ``buckets`` are not
+    tested.
     """
     model = copy.deepcopy(model).to("cpu", torch.float64).eval()
     chains = chains.to("cpu", torch.float64)
     found = []
     for day in chains.day.unique():
         chain = chains.take(chains.day == day)
-        surface = _Surface(model, _maturities(chain, n_maturities), buckets)
+        day_model = _Day(model, _maturities(chain, n_maturities), buckets)
         moneyness = (chain.strike / chain.spot).numpy()
+        grid = np.linspace(moneyness.min(), moneyness.max(), n_strikes)
         with torch.no_grad():
-            sizes = _shortfalls(surface, np.linspace(moneyness.min(), moneyness.max(), n_strikes))
-        for check in CHECKS:
-            size = sizes[check][~np.isnan(sizes[check])]
-            broken = size[size > ROUNDING * surface.spot]
-            material = (broken > MATERIAL * surface.spot).sum()
-            found.append((check, len(size), len(broken), material, broken.max(initial=0.0)))
-    totals = {"tested": "sum", "violations": "sum", "material": "sum", "worst": "max"}
-    table = pd.DataFrame(found, columns=["check", *totals]).groupby("check", sort=False).agg(totals)
-    table.insert(2, "share", table["violations"] / table["tested"].clip(lower=1))
-    return table.reset_index()
+            sizes = shortfalls(day_model.prices, day_model.spot, *day_model.forward_curve(), grid)
+        found.append((day_model.spot, sizes))
+    return tally(found)
 
 
 @dataclass(frozen=True)
-class _Surface:
+class _Day:
     """A model on one day. Its arrays have one row a maturity and one column a strike."""
 
     model: Branches
@@ -107,37 +97,13 @@ class _Surface:
         return self.spot + basis, discount
 
 
-def _shortfalls(surface: _Surface, moneyness: Array) -> dict[str, Array]:
-    """By how much each condition fails, in price units. At or below 0, it holds."""
-    forward, discount = surface.forward_curve()
-    strike = forward * moneyness
-    price = surface.prices(strike)
-    side = np.array([1.0, -1.0])[:, None, None]
-
-    least = discount * np.maximum(side * (forward - strike), 0)
-    most = discount * np.where(side > 0, forward, strike)
-    spread = -side * np.diff(price, axis=-1)
-    # A calendar compares prices per unit of discounted forward, at the same K / F.
-    unit = discount * forward
-    edges = surface.spot / np.array(ATM_RANGE)
-    below, above = (surface.prices(edges * (1 + nudge)) for nudge in (-1e-13, 1e-13))
-    return {
-        "bounds": np.maximum(least - price, price - most),
-        "monotonicity": np.maximum(-spread, spread - discount * np.diff(strike, axis=-1)),
-        "butterfly": -np.diff(price, n=2, axis=-1),
-        "calendar": -np.diff(price / unit, axis=1) * unit[1:],
-        "parity": np.abs(price[0] - price[1] - discount * (forward - strike)),
-        "jump": np.abs(above - below),
-    }
-
-
 def _maturities(chain: Batch, n_maturities: int) -> Batch:
     """One contract for each listed expiry and each of a grid that is densest at the short end.
 
     Sessions and rates between the listed expiries are interpolated.
     """
     listed, first = np.unique((chain.tau * DAYS_PER_YEAR).round().numpy(), return_index=True)
-    days = np.union1d(listed, np.round(np.linspace(1, listed[-1] ** 0.5, n_maturities) ** 2))
+    days = audit_days(listed, n_maturities)
     sessions = np.interp(days, [0, *listed], [0, *chain.trading_days.numpy()[first]])
     return replace(
         chain.take(torch.zeros(len(days), dtype=torch.long)),

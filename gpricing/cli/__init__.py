@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from gpricing.cli import data, explain, price, report, risk, sentiment, solve
+from gpricing.cli import data, explain, fit, price, report, risk, sentiment, solve
 from gpricing.errors import GPricingError, out_of_memory
 from gpricing.version import __version__
 
@@ -15,6 +15,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
+app.command()(fit.fit)
 app.command()(price.price)
 app.command()(risk.risk)
 app.command()(solve.solve)

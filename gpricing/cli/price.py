@@ -1,15 +1,13 @@
 """``gpricing price``: a day's prices and Greeks from a stored model or surface."""
 
-import gc
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from gpricing.cli.startup import uncollected
 from gpricing.errors import ConfigError, DataError
 from gpricing.loading import is_surface
 
@@ -112,14 +110,14 @@ def _from_model(
     spot: float | None,
     surface: Path | None,
 ) -> "pd.DataFrame":
-    with _uncollected():
+    with uncollected():
         import pandas as pd
 
         from gpricing.market.contracts_to_price import contracts_in_file
         from gpricing.market.folder import find_inputs, read_market
         from gpricing.pricer import load
         from gpricing.pricer.inputs import with_close
-        from gpricing.storage import check_csv_output
+        from gpricing.storage import check_csv_output, check_output
 
     inputs = [*find_inputs(data)[0].values(), *filter(None, [quotes])]
     inputs += [run / name for name in ("model", "logs", "predictions.csv", "metrics.json")]
@@ -127,7 +125,7 @@ def _from_model(
     if output:
         check_csv_output(output, inputs)
     if surface:
-        _check_surface_output(surface, inputs)
+        check_output(surface, ".json", inputs)
     pricer = load(run)
     market = read_market(data, need_options=False)
     days = market.underlying.index
@@ -148,14 +146,6 @@ def _from_model(
         pricer.surface(market, day).save(surface)
     table.attrs["notes"] = [*notes, *table.attrs.get("notes", ())]
     return table
-
-
-def _check_surface_output(output: Path, inputs: list[Path]) -> None:
-    if output.is_dir() or output.suffix.lower() != ".json":
-        raise ConfigError(f"{output}: the surface must be a file whose name ends in .json")
-    for path in inputs:
-        if output.resolve().is_relative_to(path.resolve()):
-            raise ConfigError(f"{output}: this would change the input {path}. Write elsewhere.")
 
 
 def _chain(data: Path, market: "Market", day: "pd.Timestamp") -> tuple["pd.DataFrame", list[str]]:
@@ -197,14 +187,3 @@ def _summarise(table: "pd.DataFrame", output: Path | None) -> None:
         lines.append(f"{count:,} have no implied volatility: the price is not inside its bounds.")
     for line in lines:
         typer.echo(line, err=output is None)
-
-
-@contextmanager
-def _uncollected() -> Iterator[None]:
-    """Hide what is made here from the collector. Scanning torch's objects is a third of a run."""
-    gc.disable()
-    try:
-        yield
-    finally:
-        gc.freeze()
-        gc.enable()

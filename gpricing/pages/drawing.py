@@ -79,6 +79,15 @@ def panel_svg(panel: Panel, figure: Figure) -> bytes:
 
 
 def figure_png(figure: Figure, context: str) -> bytes:
+    return canvas_bytes(figure_canvas(figure, context), "png")
+
+
+def canvas_bytes(canvas: Canvas, kind: str) -> bytes:
+    with _styled():
+        return _save(canvas, format=kind)
+
+
+def figure_canvas(figure: Figure, context: str) -> Canvas:
     """The whole figure with its title, ``context`` and legend, to stand apart from the page."""
     across = min(figure.across, len(figure.panels))
     (width, height), down = _panel_size(figure), math.ceil(len(figure.panels) / across)
@@ -103,7 +112,7 @@ def figure_png(figure: Figure, context: str) -> bytes:
             ncols=per_line,
             frameon=False,
         )
-        return _save(canvas, format="png")
+        return canvas
 
 
 def _place(

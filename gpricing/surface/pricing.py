@@ -84,7 +84,8 @@ def _contracts(surface: "Surface", quotes: pd.DataFrame) -> pd.DataFrame:
                     f"{surface.date:%Y-%m-%d}. A surface prices at one day's close."
                 )
     close = pd.DataFrame({"close": [surface.spot]}, index=pd.DatetimeIndex([surface.date]))
-    return wanted_quotes(quotes, Market(pd.DataFrame(), close, surface.calendar))
+    market = Market(pd.DataFrame(), close, surface.calendar, product=surface.product)
+    return wanted_quotes(quotes, market)
 
 
 def _outside(reach: Array, moneyness: Array, years: Array) -> np.ndarray:

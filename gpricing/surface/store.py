@@ -19,6 +19,7 @@ from gpricing.surface.timeline import Timeline
 
 FORMAT_VERSION = 1
 _KIND = "surface"
+_CALENDAR = ("code", "holidays", "extra")
 _LAWS: dict[str, Any] = {law.kind: law for law in (Diffusion, Mixtures)}
 
 
@@ -31,7 +32,7 @@ def save_surface(surface: Surface, path: Path) -> None:
         "source": surface.source,
         "simulated": surface.simulated,
         "notes": surface.notes,
-        "calendar": {"code": surface.calendar.code, "holidays": surface.calendar.holidays},
+        "calendar": {name: getattr(surface.calendar, name) for name in _CALENDAR},
         "clock": {"sessions": surface.timeline.sessions, "closed_day": surface.timeline.closed_day},
         "reach": surface.reach.tolist(),
         "carry": _lists(surface.carry),
@@ -65,7 +66,7 @@ def _surface(stored: dict[str, Any]) -> Surface:
         timeline=Timeline(date, clock["sessions"], float(closed_day)),
         carry=Carry(**{name: _numbers(values) for name, values in stored["carry"].items()}),
         law=_LAWS[law.pop("kind")](**{name: _numbers(values) for name, values in law.items()}),
-        calendar=TradingCalendar(str(stored["calendar"]["code"]), stored["calendar"]["holidays"]),
+        calendar=TradingCalendar(*(stored["calendar"][name] for name in _CALENDAR)),
         product=str(stored["product"]),
         source=str(stored["source"]),
         simulated=bool(stored["simulated"]),

@@ -11,6 +11,7 @@ import pandas as pd
 from gpricing.black import Array, implied_volatility
 from gpricing.errors import ConfigError, DataError
 from gpricing.market.calendar import TradingCalendar
+from gpricing.surface.audit import audit_surface
 from gpricing.surface.carry import Carry
 from gpricing.surface.laws.base import LOCAL_VOL_RANGE, Law, Values
 from gpricing.surface.laws.mixtures import Mixtures
@@ -156,6 +157,14 @@ class Surface:
         from gpricing.surface.pricing import price_table
 
         return price_table(self, quotes)
+
+    def audit(self) -> pd.DataFrame:
+        """Search a dense grid for static arbitrage, with one row for each kind.
+
+        >>> int(Surface.flat(0.2).audit()["violations"].sum())
+        0
+        """
+        return audit_surface(self)
 
     def save(self, path: Path | str) -> None:
         """Write one JSON file, which :func:`gpricing.load` opens."""

@@ -41,7 +41,9 @@ def fit_day(market: Market, date: pd.Timestamp, prior: Surface | None = None) ->
         notes += prior.notes if prior.source == "forecast" else ()
     else:
         rates = rates_to_expiry(market, dates.repeat(len(years)), years * DAYS_PER_YEAR)
-        frame, belief, start = first_guess(quotes, timeline, years, rates)
+        frame, belief, start = first_guess(
+            quotes, timeline, years, None if market.rates is None else rates
+        )
         notes = rate_notes(market, dates) + _carry_notes(used, market)
     trial = search(frame, quotes, belief, start)
     surface = Surface(

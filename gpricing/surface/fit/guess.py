@@ -1,5 +1,7 @@
 """Where the search starts, and what it believes, when there is no prior to follow."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from gpricing.black import Array, implied_volatility
@@ -15,12 +17,17 @@ SHORT_YEARS = 0.1
 
 
 def first_guess(
-    quotes: Evidence, timeline: Timeline, years: Array, rates: Array
+    quotes: Evidence, timeline: Timeline, years: Array, rates: Array | None
 ) -> tuple[Frame, Belief, Array]:
     """The frame, a belief in the usual smile at the day's level, and the unknowns to start from."""
+    doubts = UNINFORMED if rates is None else replace(UNINFORMED, rate=(0.01, 0.005))
+    rates = np.zeros(len(years)) if rates is None else rates
     clock, interest = timeline.clock(years), rates * years
     basis = _parity_growth(quotes, interest) - interest
     paired = np.isfinite(basis)
+    if not paired.any():
+        # Without parity, the carry would drift to wherever the smile looks most usual.
+        doubts = replace(doubts, forward=(1e-3, 3e-4), carry=0.01, rate=(1e-3, 1e-3))
     drift = basis[paired] @ years[paired] / (years[paired] @ years[paired] + SHORT_YEARS**2)
     trend = interest + drift * years
     growth = trend + (_filled(basis - drift * years, years) if paired.any() else 0)
@@ -34,7 +41,7 @@ def first_guess(
     onward = (np.diff(variance * clock, prepend=0) / spans).clip(variance / 3, 3 * variance)
     frame = Frame(years, clock, np.sqrt((onward * spans).cumsum()))
     usual = np.tile(USUAL_SHAPE + np.log(np.median(variance)) / 2, (len(years), 1))
-    belief = Belief.around(np.column_stack([usual, trend, rates]), frame, UNINFORMED)
+    belief = Belief.around(np.column_stack([usual, trend, rates]), frame, doubts)
     start = np.column_stack([USUAL_SHAPE + np.log(onward)[:, None] / 2, growth, rates])
     return frame, belief, start
 

@@ -47,6 +47,16 @@ def set_aside(marks: pd.DataFrame) -> pd.DataFrame:
     return marks[~marks["status"].isin([USED, BOUND])]
 
 
+def summary(marks: pd.DataFrame) -> str:
+    """How close the fit is to the quotes that it saw, outliers included."""
+    priced = marks[marks["status"].isin([USED, OUTLIER])]
+    miss = f"mean miss is {priced['residual'].abs().mean():.3g}"
+    if not (count := priced["inside"].count()):
+        return f"Over {len(priced):,} prices, its {miss}."
+    share = np.floor(1000 * priced["inside"].mean()) / 1000
+    return f"It is inside {share:.1%} of {count:,} spreads, and its {miss}."
+
+
 def check_fit(marks: pd.DataFrame, surface: Surface) -> list[str]:
     """Refuse a fit that is far from much of the chain, and note what was set aside."""
     date, spot = surface.date, surface.spot
