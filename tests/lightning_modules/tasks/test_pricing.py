@@ -1,27 +1,21 @@
 import shutil
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 import torch
-import yaml
-from hydra import compose, initialize_config_dir
 
 from datamodules.quotes import Phase
-from gpricing.runs import Run
-from lightning_modules.entry import config_folder
-from lightning_modules.launch.settings import check_pricing, job_config
+from gpricing.errors import StorageError
+from gpricing.fbsde.losses import Objective, price_loss
+from gpricing.runs import Run, flatten
+from lightning_modules import load_config
+from lightning_modules.launch.settings import check_pricing
 
 
 @pytest.fixture(scope="module")
 def run(train, market_folder):
     return Run(train("schedule=smoke", f"data.dir={market_folder}"))
-
-
-def composed(*overrides):
-    with initialize_config_dir(str(config_folder()), version_base="1.3"):
-        return job_config(compose("config", list(overrides)), [], Path("run"))
 
 
 def moved(before, after, prefix):
@@ -167,7 +161,7 @@ def test_mixed_precision_trains_close_to_float32(train, tiny):
 
 
 def test_the_paper_schedule_is_the_papers_table():
-    config = composed("schedule=paper")
+    config = load_config("schedule=paper")
     keys = ("batch_size", "lr", "min_lr", "steps", "warmup", "clip", "weight_decay", "decay")
     table = {
         phase: [config["schedule"][phase][k] for k in keys] for phase in ("pretrain", "finetune")
@@ -182,7 +176,7 @@ def test_the_paper_schedule_is_the_papers_table():
 @pytest.mark.parametrize("schedule", ["quick", "paper", "smoke"])
 def test_desk_tunes_only_the_quick_schedule(schedule):
     desk, plain = (
-        composed(choice, f"schedule={schedule}")["schedule"]
+        load_config(choice, f"schedule={schedule}")["schedule"]
         for choice in ("+experiment=desk", "model=anchored")
     )
     if schedule == "quick":
@@ -193,19 +187,58 @@ def test_desk_tunes_only_the_quick_schedule(schedule):
 
 @pytest.mark.parametrize("model", ["dual", "anchored", "tengbinn"])
 def test_every_model_has_every_schedule(model):
-    configs = [composed(f"model={model}", f"schedule={s}") for s in ("smoke", "quick", "paper")]
+    configs = [load_config(f"model={model}", f"schedule={s}") for s in ("smoke", "quick", "paper")]
     for config in configs:
         check_pricing(config)
     steps = [config["schedule"]["pretrain"]["steps"] for config in configs]
     assert steps[0] <= 50 < min(steps[1:])
 
 
-@pytest.mark.parametrize("experiment", ["all", "itm", "desk", "ablation", "placebo"])
-def test_pricing_experiments_run(train, market_folder, experiment):
-    run = Run(train(f"+experiment={experiment}", "schedule=smoke", f"data.dir={market_folder}"))
-    overlay = yaml.safe_load((config_folder() / "experiment" / f"{experiment}.yaml").read_text())
-    assert all(run.config[k] == v for k, v in overlay.items() if isinstance(v, bool))
-    assert set(run.predictions["bucket"]) == set(overlay.get("buckets", ["atm", "itm", "otm"]))
+@pytest.mark.parametrize(
+    ("experiment", "changes"),
+    [
+        ("all", {}),
+        ("atm", {"buckets": ["atm"]}),
+        ("itm", {"buckets": ["itm"]}),
+        ("otm", {"buckets": ["otm"]}),
+        ("ablation", {"schedule.loss.terminal": 0, "schedule.loss.path": 0}),
+        ("placebo", {"placebo": True}),
+    ],
+)
+def test_an_experiment_changes_its_own_settings_and_no_other(experiment, changes):
+    assert flatten(load_config(f"+experiment={experiment}")) == flatten(load_config()) | changes
+
+
+def test_itm_trains_and_scores_that_bucket_alone(train, tiny):
+    run = Run(train("+experiment=itm", *tiny[1:]))
+    assert set(run.predictions["bucket"]) == {"itm"}
+    assert set(run.losses["stage"]) == {"pretrain", "finetune_itm_call", "finetune_itm_put"}
+
+
+def test_the_ablation_trains_on_the_price_loss_alone(train, tiny):
+    losses = Run(train("+experiment=ablation", *tiny[1:], "buckets=[otm]")).losses.query("step > 0")
+    np.testing.assert_allclose(losses["loss"], 0.8 * losses["price"], rtol=1e-4)
+
+
+def test_the_validation_loss_is_the_one_that_the_model_trains_on(train, tiny):
+    run = Run(train("+experiment=desk", *tiny[1:], "schedule.finetune.steps=0"))
+    model, batch = run.model.shared, run.batch(run.predictions.query("split == 'val'"))
+    objective = Objective(**run.config["schedule"]["loss"])
+    own = model.price_loss(model.price(batch), batch.price, batch.spot, objective)
+    assert np.isclose(run.losses["val_loss"], own.item(), rtol=1e-4).any()
+    assert own.item() != pytest.approx(
+        price_loss(model.price(batch), batch.price, objective).item()
+    )
+
+
+def test_a_predictions_file_that_was_cut_is_refused(run, tmp_path):
+    copy = shutil.copytree(run.folder, tmp_path / "run")
+    whole = (copy / "predictions.csv").read_text()
+    line_end = whole.index("\n", len(whole) // 2) + 1
+    for length in (line_end, line_end + 30, len(whole) - 30):
+        (copy / "predictions.csv").write_text(whole[:length])
+        with pytest.raises(StorageError, match=r"predictions\.csv"):
+            Run(copy).predictions  # noqa: B018
 
 
 def test_learning_rates_by_hand():
