@@ -6,7 +6,6 @@ from datetime import datetime
 from pathlib import Path
 
 from gpricing.errors import ConfigError
-from gpricing.models import model_names
 from gpricing.storage import settings_hash
 from lightning_modules.launch.replay import SWEEP_FILE, key_of, stored_command
 from lightning_modules.launch.settings import implied_overrides
@@ -65,8 +64,7 @@ def _implied(overrides: list[str]) -> list[str]:
     typed = "".join([o for o in overrides if o.startswith("init=")][-1:])
     inits = [_unquoted(item[0]) for item in QUOTED.finditer(typed)] or [path_of("init", [typed])]
     each = [set(implied_overrides([*overrides, f"init={init or 'null'}"])) for init in inits]
-    # A stored model's name becomes the name of a file to load, so it must be one of ours.
-    return sorted(set.intersection(*each) & {f"model={name}" for name in model_names()})
+    return sorted(set.intersection(*each))
 
 
 def _replayed(sweep: Path, typed: list[str]) -> list[str]:

@@ -63,10 +63,12 @@ def implied_overrides(overrides: Sequence[str]) -> list[str]:
         return []
     path = init.strip("'\"")
     try:
-        return [f"model={read_description(model_folder(path)).model}"]
+        name = read_description(model_folder(path)).model
     except StorageError:
         # It may be a sweep over several. If it is unreadable, the job says so.
         return []
+    # The stored name becomes the name of a file to load, so it must be one of ours.
+    return [f"model={name}"] if name in model_names() else []
 
 
 def job_config(composed: DictConfig, overrides: list[str], folder: Path) -> Config:
