@@ -81,8 +81,10 @@ def split_head(
         return names, start
     # pandas saves a header of several levels with the name of the index in a row of its own.
     for below, row in enumerate(head[start : start + 3], start):
-        if row and plain(row[0]) in known and len(names) > 1 and not "".join(row[1:]).strip():
-            return [row[0], *names[1:]], below + 1
+        filled = [i for i, cell in enumerate(row[: len(names)]) if cell.strip()]
+        if len(names) > 1 and len(filled) == 1 and plain(row[filled[0]]) in known:
+            names[filled[0]] = row[filled[0]]
+            return names, below + 1
         if any(_is_figure(cell) or DATE_LIKE.fullmatch(cell) for cell in row):
             break
     while start < min(position + 4, len(head)) and _is_caption(head[start], head[start + 1 :]):

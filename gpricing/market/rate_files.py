@@ -14,7 +14,7 @@ from gpricing.market.settings import advice
 # Above this, a figure with no % sign is more likely a percentage than a decimal.
 MAX_DECIMAL = 0.25
 _LONGEST_YEARS = 50
-_UNITS = r"d(?:ays?)?|w(?:ks?|eeks?)?|m(?:os?|ths?|onths?)?|y(?:rs?|ears?)?|天|周|个?月|年"
+_UNITS = r"d(?:ays?)?|w(?:ks?|eeks?)?|m(?:os?|ths?|ons?|onths?)?|y(?:rs?|ears?)?|天|周|个?月|年"
 _TENOR = re.compile(
     rf"(?<![\d.])(\d+(?:\.\d+)?)[-\s_]*({_UNITS})(?![a-z])|(?<![a-z])(?:o/?n|overnight)(?![a-z])|隔夜",
     re.I,
@@ -66,11 +66,14 @@ def tenor_days(text: str) -> int | None:
     >>> [tenor_days(text) for text in ("O/N", "2W", "1.5 Month", "12M", "SHIBOR:1年", "DGS3MO")]
     [1, 14, 45, 365, 365, 90]
     """
-    match = _TENOR.search(_fred_tenor(text) or text)
-    if not match or not match[1]:
-        return 1 if match else None
-    count, days = float(match[1]), _TENOR_DAYS[match[2].lstrip("个")[0].lower()]
-    return round(count // 12 * 365 + count % 12 * 30 if days == 30 else count * days)
+    total = 0.0
+    for match in _TENOR.finditer(_fred_tenor(text) or text):
+        count = float(match[1] or 1)
+        days = _TENOR_DAYS[match[2].lstrip("个")[0].lower()] if match[2] else 1
+        total += count // 12 * 365 + count % 12 * 30 if days == 30 else count * days
+        if not re.match(r"\d", match.string[match.end() :]):  # 1Y6M goes on
+            break
+    return round(total) or None
 
 
 def _fred_tenor(header: str) -> str | None:

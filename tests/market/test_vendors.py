@@ -132,6 +132,31 @@ def test_unmarked_sides_are_told_by_their_slope(market, terms):
     )
 
 
+def test_a_banner_that_the_prices_contradict_is_refused(market):
+    options = "Calls,,Puts\nlast,strike,last,date,expiry\n" + "".join(
+        f"{row},2023-05-16,2023-06-16\n" for row in ("53,4000,151", "96,4100,94")
+    )
+    with pytest.raises(DataError, match="disagree on which is the call's"):
+        market(options=options, underlying=CLOSE)
+
+
+def test_a_t_quote_has_sections_and_adjusted_strikes(market, terms):
+    sheet = (
+        "认购,,认沽\n最新价,行权价,最新价\n2023年5月(到期日 2023-05-24;剩余8个自然日)\n"
+        "0.08,2.600,0.01\n0.09,2.600A,0.02\n2023年6月(到期日 2023-06-28;剩余43个自然日)\n"
+        "0.11,2.600,0.04\n"
+    )
+    found = market(
+        options=None, underlying="date,close\n2023-05-16,2.667", **{"options/20230516.csv": sheet}
+    )
+    assert [(quote[1], quote[4]) for quote in terms(found)] == [
+        ("2023-05-24", 0.08),
+        ("2023-05-24", 0.01),
+        ("2023-06-28", 0.11),
+        ("2023-06-28", 0.04),
+    ]
+
+
 def test_a_bad_cell_of_a_put_names_its_own_row(market):
     with pytest.raises(DataError, match=r"row 3: 'n/q' under 'Ask'"):
         market(options="Date: May 16 2023\n" + CBOE.replace(",54", ",n/q"), underlying=CLOSE)

@@ -68,6 +68,9 @@ def read_options(
     """
     listings = [part for part in terms if term_files.lists_terms(part.columns)]
     listed = None
+    # Where every file gives its own terms, one that has days but no prices is at fault.
+    is_needed = any(part.absent() for part in terms if part not in listings)
+    listings = [part for part in listings if is_needed or not part.columns.find("date")]
     if 0 < len(listings) < len(terms):
         listed = term_files.read_terms(source, listings, calendar)
         terms = [part for part in terms if part not in listings]

@@ -107,7 +107,8 @@ def superseded(rows: pd.DataFrame, calendar: TradingCalendar) -> pd.Series:
     early = calendar.closes(days)[row] + _AFTER_THE_CLOSE - rows["time"]
     # Any time before the close is nearer than any after it.
     distance = early.where(early >= pd.Timedelta(0), pd.Timedelta(days=1) - early)
-    keys = [rows[key] for key in ("date", "expiry", "strike", "is_call", "rank", "contract")]
+    names = ("date", "expiry", "strike", "is_call", "rank", "contract", "is_wanted")
+    keys = [rows[name] for name in names]
     return distance > distance.groupby(keys).transform("min")
 
 

@@ -37,9 +37,11 @@ def choose_product(
         names = sorted({family(name) for name in found if not _is_changed_root(name, found)})
         chosen = names[0] if len(names) == 1 else _of_the_underlying(rows, found, names, close)
         if chosen is None:
+            sizes = rows["product"].value_counts()
+            largest = family(max(found, key=sizes.__getitem__))
             raise DataError(
                 f"{source.path}: holds options on several products ({listed}). "
-                f"To choose one, {advice(f'product: {_roots_of(names[0], found)}')}"
+                f"To choose one, {advice(f'product: {_roots_of(largest, found)}')}"
             )
         roots = [name for name in found if family(name) == chosen]
         if len(roots) < len(found):

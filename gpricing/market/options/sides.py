@@ -41,7 +41,7 @@ def lay_out(columns: Columns) -> Columns:
         priced = [name for name, (call, _) in pairs.items() if {plain(name), plain(call)} & prices]
         if priced and not _names_one_side(table, pairs):
             _refuse_blocks(table, pairs)
-            table = _with_sections(table)
+            table = _with_adjustments(_with_sections(table))
             if find is _repeated and _puts_come_first(table, pairs, priced):
                 pairs = {name: (right, left) for name, (left, right) in pairs.items()}
             renamed = {header: name for name, pair in pairs.items() for header in pair}
@@ -52,10 +52,13 @@ def lay_out(columns: Columns) -> Columns:
 
 
 def _named_from_above(table: Table) -> Table:
-    """A strike column's header may sit one row up, between the banners for calls and puts."""
-    over = next(iter(table.above.values()), [[]])[-1]
-    names = {f"column {i}": c.strip() for i, c in enumerate(over, 1) if plain(c) in _KEYS["strike"]}
-    names = {old: new for old, new in names.items() if old in table.cells}
+    """A strike column's header may sit higher up, between the banners for calls and puts."""
+    names = {
+        f"column {number}": cell.strip()
+        for row in next(iter(table.above.values()), [])
+        for number, cell in enumerate(row, 1)
+        if plain(cell) in _KEYS["strike"] and f"column {number}" in table.cells
+    }
     return replace(table, cells=table.cells.rename(columns=names)) if names else table
 
 
@@ -82,7 +85,9 @@ def _repeated(table: Table) -> Pairs:
     for header in table.cells:
         name = re.sub(r"(?: \(\d+\)|\.\d+)$", "", header)
         places["calls" if plain(name) in ("calls", "puts") else name.casefold()].append(header)
-    return {found[0]: (found[0], found[1]) for found in places.values() if len(found) > 1}
+    pairs = {found[0]: (found[0], found[1]) for found in places.values() if len(found) > 1}
+    are_copies = all(table.cells[one].equals(table.cells[other]) for one, other in pairs.values())
+    return {} if are_copies else pairs
 
 
 def _names_one_side(table: Table, pairs: Pairs) -> bool:
@@ -107,8 +112,7 @@ def _side_of(code: str) -> bool | None:
 
 def _refuse_blocks(table: Table, pairs: Pairs) -> None:
     keys = {key for key, names in _KEYS.items() for name in pairs if plain(name) in names}
-    has_strike = any(plain(header) in _KEYS["strike"] for header in table.cells)
-    if "date" in keys and "contract" not in keys and not has_strike:
+    if "date" in keys and "contract" not in keys and not _strike_header(table):
         raise DataError(
             f"{table.name}: the sheet has a block of columns for each contract, which is not read. "
             "Save it with one row for each option and day: the date, the contract code (or expiry, "
@@ -139,26 +143,47 @@ def _with_sections(table: Table) -> Table:
 
 
 def _puts_come_first(table: Table, pairs: Pairs, priced: list[str]) -> bool:
-    """Ask the codes, the headers and the banner, and then whose price rises with the strike."""
+    """Ask the codes. Or else the words over the columns, and whose price rises with the strike."""
     for name, (left, _) in pairs.items():
         if plain(name) in _KEYS["contract"] | {"calls", "puts"}:
             for code in table.cells[left].head(50):
                 if (is_call := _side_of(code)) is not None:
                     return not is_call
-    banner = next(iter(table.above.values()), [[]])[-1]
-    for word in map(plain, [*pairs, *banner]):
-        if len(word) > 1 and word in CALLS + PUTS:
-            return word in PUTS
-    strikes = [header for header in table.cells if plain(header) in _KEYS["strike"]]
-    if strikes:
+    banners = [cell for row in next(iter(table.above.values()), []) for cell in row]
+    words = [w for w in map(plain, [*pairs, *banners]) if len(w) > 1 and w in CALLS + PUTS]
+    answers = {word in PUTS for word in words[:1]}
+    if strike := _strike_header(table):
         left, right = (parse_numbers(table, header) for header in pairs[priced[-1]])
-        slope = pd.Series(np.diff(left - right) * np.diff(parse_numbers(table, strikes[0])))
-        if (slope > 0).sum() != (slope < 0).sum():
-            return bool((slope > 0).sum() > (slope < 0).sum())
+        is_quoted = (left > 0) & (right > 0)
+        slope = np.diff((left - right)[is_quoted]) * np.diff(
+            parse_numbers(table, strike)[is_quoted]
+        )
+        rising, falling = (slope > 0).sum(), (slope < 0).sum()
+        if max(rising, falling) > 2 * min(rising, falling):
+            answers.add(bool(rising > falling))
+    if len(answers) == 1:
+        return answers.pop()
+    doubt = "the prices and the words above disagree on" if answers else "nothing tells"
     raise DataError(
-        f"{table.name}: {priced[0]!r} comes twice, and nothing tells which is the call's. Put "
-        "`call` and `put` before those headers, or remove the column that is not wanted."
+        f"{table.name}: {priced[0]!r} comes twice, and {doubt} which is the call's. Put `call` and "
+        "`put` before those headers, or remove the column that is not wanted."
     )
+
+
+def _strike_header(table: Table) -> str | None:
+    return next((header for header in table.cells if plain(header) in _KEYS["strike"]), None)
+
+
+def _with_adjustments(table: Table) -> Table:
+    """Chinese screens put a letter after the strike of a contract that a dividend has changed."""
+    if header := _strike_header(table):
+        strikes = table.cells[header].str.strip()
+        if (is_marked := strikes.str.fullmatch(r"\d+\.\d+[A-L]")).any():
+            added = {header: strikes.mask(is_marked, strikes.str[:-1])}
+            return replace(
+                table, cells=table.cells.assign(**added, is_adjust=is_marked.astype(str))
+            )
+    return table
 
 
 def _unfold(table: Table, pairs: Pairs) -> Table:

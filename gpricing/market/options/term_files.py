@@ -28,6 +28,7 @@ def read_terms(source: Input, parts: Sequence[Terms], calendar: TradingCalendar)
         columns, rows = part.columns, part.read(calendar)
         if absent := part.absent():
             raise columns.missing(part.describe(absent), absent)
+        source.notes.append(f"{part.table.name} has no prices, and gives the contracts' terms.")
         rows["date"] = pd.Series(pd.NaT, rows.index, dtype="datetime64[ns]")
         if columns.find("date"):
             rows["date"] = columns.times("date", calendar.timezone).normalize()
