@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from datetime import date
 from decimal import Decimal
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -114,6 +115,7 @@ def _orders_that_fit(texts: Sequence[str]) -> list[str]:
     return orders
 
 
+@lru_cache(maxsize=2**14)  # The inputs of one folder share their days.
 def _day(text: str, order: str) -> int:
     """Nanoseconds since 1970, or NaT's number."""
     if match := _YEAR_FIRST.fullmatch(text) or _DIGITS.fullmatch(text):

@@ -146,7 +146,11 @@ def _join(group: Sequence[tuple[int, Grid]], files: tuple[str, ...]) -> Table:
     if len(blank) < len(first.headers):
         cells = cells.drop(columns=blank)
     codes, lead = pd.factorize(cells.iloc[:, 0])
-    suspects = cells[(lead.str.fullmatch(SUSPECT) | lead.str.endswith(cells.columns[0]))[codes]]
+    is_suspect = np.array(lead.str.endswith(cells.columns[0]))
+    # The pattern is slow, and no total or footnote begins with a digit.
+    is_wordy = ~np.asarray(lead.str.match("[0-9]"))
+    is_suspect[is_wordy] |= lead[is_wordy].str.fullmatch(SUSPECT)
+    suspects = cells[is_suspect[codes]]
     rows = zip(suspects.index, suspects.to_numpy().tolist(), strict=True)
     skipped = [label for label, row in rows if is_not_data(row, list(cells.columns))]
     remarks = defaultdict(list)
