@@ -6,7 +6,7 @@ import shlex
 import sys
 from contextlib import suppress
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
@@ -58,9 +58,8 @@ def run_job(composed: DictConfig) -> None:
         raise
 
 
-def _left_to_us(config: DictConfig | None) -> bool:
+def _left_to_us(config: Any) -> bool:
     """Whether no launcher was chosen, and nothing needs Hydra to be there while a job runs."""
-    assert config is not None
     state = config.hydra
     chosen = any(key_of(override) == "hydra/launcher" for override in state.overrides.hydra)
     plain = all(state.runtime.choices[f"hydra/{p}"] == "basic" for p in ("launcher", "sweeper"))

@@ -56,8 +56,8 @@ def read_description(folder: Path) -> Description:
         raise StorageError(f"{path}: damaged or edited: it does not match its own checksum")
     try:
         sources = [Source(**source) for source in stored["card"].get("sources", [])]
-        card = ModelCard(**stored["card"] | {"sources": sources})
-        description = Description(**stored | {"card": card})
+        card = stored["card"] = ModelCard(**stored["card"] | {"sources": sources})
+        description = Description(**stored)
         fault = None if checksum else _nonsense(description) or _conflict(description, folder)
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         raise StorageError(f"{path}: not a readable pricing model: {error!r}") from error

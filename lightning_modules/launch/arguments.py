@@ -62,8 +62,9 @@ def path_of(key: str, overrides: list[str]) -> Path | None:
 def _implied(overrides: list[str]) -> list[str]:
     """What ``init`` brings along. In a sweep over several runs, what they all bring."""
     typed = "".join([o for o in overrides if o.startswith("init=")][-1:])
-    inits = [_unquoted(item[0]) for item in QUOTED.finditer(typed)] or [path_of("init", [typed])]
-    each = [set(implied_overrides([*overrides, f"init={init or 'null'}"])) for init in inits]
+    listed = [_unquoted(item[0]) for item in QUOTED.finditer(typed)]
+    inits = listed or [str(path_of("init", [typed]) or "null")]
+    each = [set(implied_overrides([*overrides, f"init={init}"])) for init in inits]
     return sorted(set.intersection(*each))
 
 
