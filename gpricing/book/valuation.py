@@ -28,7 +28,7 @@ PROFITS = ("profit", *(f"profit_{cause}" for cause in CAUSES))
 SPOT_SHOCKS = (-0.2, -0.1, -0.05, 0.0, 0.05, 0.1, 0.2)
 VOL_SHOCKS = (-0.05, 0.0, 0.05, 0.1)
 # A shock's result is a difference on one grid, so a coarse one serves.
-_SHOCK_FINENESS = 0.5
+_SHOCK_FINENESS = 0.4
 
 
 @dataclass(frozen=True, repr=False)

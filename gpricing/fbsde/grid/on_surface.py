@@ -18,11 +18,11 @@ from gpricing.surface.surface import Surface
 from gpricing.units import DAYS_PER_YEAR
 
 TODAY = Scenario()
-_SPACING, _STEPS = 0.04, 32
+_SPACING, _STEPS, _USUAL_DEVIATION = 0.05, 26, 0.17
 # More levels than this are a book's strikes, whose corners the means over cells deal with.
 _MOST_PINS = 6
 # Until the law is this many nodes wide, they cannot resolve its smile, and get its mean variance.
-_RESOLVED = 3
+_RESOLVED = 2
 
 
 class MarketGrid:
@@ -128,8 +128,15 @@ class MarketGrid:
     def _variances(self, frictions: Frictions) -> partial:
         return partial(frictions.variances, interval=1 / self.sessions_a_year)
 
+    def _fineness(self, claim: Claim) -> float:
+        """Errors grow with the deviation, so a long or volatile claim gets a finer grid."""
+        deviation = self.local.reach(claim.end)[0]
+        return self.fineness * math.sqrt(min(max(deviation / _USUAL_DEVIATION, 1), 4))
+
     def _times(self, claim: Claim, crowding: int = 2) -> Array:
-        return step_times(claim, math.ceil(_STEPS * self.fineness), crowding, self.surface.timeline)
+        return step_times(
+            claim, math.ceil(_STEPS * self._fineness(claim)), crowding, self.surface.timeline
+        )
 
     def _own_times(self, claim: Claim, times: Array, scenario: Scenario) -> Array:
         """The grid's times as a scenario has them. They change little, so errors cancel."""
@@ -177,7 +184,7 @@ class MarketGrid:
         for level in sorted(levels):
             size, weight = (deviation / 2, 0.7) if barriers.get(level, True) else (daily, 1.5)
             centres.append((level, size, weight / len(levels)))
-        spacing = _SPACING / self.fineness
+        spacing = _SPACING / self._fineness(claim)
         pins = [wall.level for wall in claim.walls]
         return Nodes.around(span, centres, pins, spacing, [*barriers, *corners])
 
