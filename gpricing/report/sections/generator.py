@@ -31,7 +31,7 @@ N_POINTS = 41
 def generator(study: Study, day: pd.Timestamp | None) -> Section:
     summary = (
         "Linear pricing has g = −ry. The losses do not pin down the slopes of a network's g, so "
-        "do not read them as rates or as a price of risk: see docs/solver.md."
+        "do not read them as rates or as a price of risk: see docs/method.md."
     )
     section = Section("generator", "The learned generator", summary)
     for setting in study.models:
