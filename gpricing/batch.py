@@ -45,8 +45,8 @@ class Days(_Tensors):
         realized: Annualised realized volatility over the ``REALIZED_WINDOWS``.
         sentiment: The paper's features, unscaled: the five ATM ones, then the five OTM ones.
         log_return: The underlying's return since the previous close.
-        surface: The previous trading day's option market, in the layout of
-            :mod:`gpricing.surface.previous.rows`. It has no columns when it is not used.
+        surface: The previous trading day's option market, and from layout 2 on the coming
+            sessions: see :mod:`gpricing.surface.previous.layout`. It may have no columns.
     """
 
     volatility: Float[Tensor, "day horizon"]

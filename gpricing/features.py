@@ -37,7 +37,12 @@ def describe_days(
 ) -> Days:
     """What was known at the close of each date. ``layout`` is that of the previous surface."""
     surface = np.zeros((len(dates), 0))
-    if previous_surface:
+    if layout > 1:
+        from gpricing.surface.previous.carried import carried_surfaces
+        from gpricing.surface.previous.sessions import calendar_rows
+
+        surface = (carried_surfaces if previous_surface else calendar_rows)(market, dates)
+    elif previous_surface:
         from gpricing.surface.previous.rows import previous_surfaces
 
         surface = previous_surfaces(market, dates)

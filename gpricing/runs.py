@@ -33,6 +33,7 @@ ADDED_SETTINGS = {
     "schedule.loss.mae": None,
 }
 ADDED_MODEL_SETTINGS: dict[str, dict[str, Any]] = {
+    "anchored": {"layout": 1, "any_inputs": False},
     "dual": {"generator": "network"},
 }
 

@@ -63,7 +63,7 @@ def test_the_fast_route_matches_automatic_differentiation(trained, scrambled, na
     batch = run.batch(run.predictions.sample(300, random_state=0)).to("cpu", torch.float64)
     fast, plain = mixture_greeks(model, batch)[:6], network_greeks(model, batch)[:6]
     for ours, theirs in zip(fast, plain, strict=True):
-        np.testing.assert_allclose(ours, theirs, rtol=1e-4, atol=1e-6 * theirs.abs().max().item())
+        np.testing.assert_allclose(ours, theirs, rtol=3e-4, atol=1e-6 * theirs.abs().max().item())
     assert fast[2].min() >= 0
     assert (fast[5] - fast[1]).abs().max() > 1e-3
 

@@ -16,7 +16,8 @@ def session_moves(market: Market) -> pd.DataFrame:
 
     ``late`` is the close over the mean of the last quarter of the session's bars, ``range`` the
     close over the middle of the high and the low, and ``overnight`` the open over the previous
-    close. ``trend_week`` and ``trend_month`` are the close over its recent mean.
+    close. ``trend_week`` and ``trend_month`` are the close over its recent mean, and
+    ``turnover`` is the volume over that of the five days before, within a factor of e.
     """
     log = market.underlying[["open", "high", "low", "close"]].astype(float).apply(np.log)
     close = log["close"]
@@ -27,6 +28,7 @@ def session_moves(market: Market) -> pd.DataFrame:
             "overnight": log["open"] - close.shift(),
             "trend_week": _trend(close, half_life=3),
             "trend_month": _trend(close, half_life=MONTH),
+            "turnover": _turnover(market.underlying["volume"]),
         }
     )
     return moves.fillna(0.0)
@@ -36,6 +38,11 @@ def _trend(close: pd.Series, half_life: float) -> pd.Series:
     weights = 0.5 ** (np.arange(MONTH + 1) / half_life)
     padded = np.pad(close.to_numpy(), (MONTH, 0), mode="edge")
     return close - np.convolve(padded, weights / weights.sum(), mode="valid")
+
+
+def _turnover(volume: pd.Series) -> pd.Series:
+    log = volume.astype(float).where(volume > 0).apply(np.log)
+    return (log - sum(log.shift(lag) for lag in range(1, 6)) / 5).clip(-1, 1)
 
 
 def _late(bars: pd.DataFrame | None) -> pd.Series:

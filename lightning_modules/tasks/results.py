@@ -10,6 +10,7 @@ from safetensors.torch import save
 
 from datamodules.pricing import PricingDataModule
 from gpricing.analysis.errors import error_tree
+from gpricing.bands import calibrate, interval
 from gpricing.errors import TrainingError
 from gpricing.features import DAY_FIELDS
 from gpricing.models.branches import SHARED, Branches
@@ -35,14 +36,28 @@ def finish(
     rows = rows.assign(market=rows["price"], model=prices)
     metrics = _metrics(data, model, rows)
     card = _card(job, data, rows, init, any(metrics["gates"].values()))
+    card, rows = _with_bands(data, model, card, rows, init)
     save_model(job.folder / "model", model, card)
     days = data.dataset.days_of(rows)
     write_bytes(job.folder / "days.safetensors", save({f: getattr(days, f) for f in DAY_FIELDS}))
-    columns = [*PREDICTION_COLUMNS, *["source"] * data.several]
+    columns = [*PREDICTION_COLUMNS, *["source"] * data.several, "low", "high"]
     write_csv(job.folder / "predictions.csv", rows[columns], "%.10g")
     job.finish({**metrics, "notes": notes})
     _say_results(job, metrics, card)
     job.tracker.attempt(lambda wandb_run: _log_results(wandb_run, Run(job.folder)))
+
+
+def _with_bands(
+    data: PricingDataModule, model: Branches, card: ModelCard, rows: pd.DataFrame, init: Init | None
+) -> tuple[ModelCard, pd.DataFrame]:
+    """Weights that were only scored keep their bands. Training rows get no ``low`` and ``high``."""
+    if card.bands is None:
+        known = rows[rows["split"] != "test"]
+        held_out, earlier = (known["split"] == "val").to_numpy(), init.card.bands if init else None
+        card = replace(card, bands=calibrate(model, data.dataset.batch(known), held_out, earlier))
+    unseen = rows[rows["split"] != "train"]
+    ends = interval(card.bands, model.shared, data.dataset.batch(unseen), unseen["model"])
+    return card, rows.join(pd.DataFrame(np.column_stack(ends), unseen.index, ["low", "high"]))
 
 
 def _metrics(data: PricingDataModule, model: Branches, rows: pd.DataFrame) -> dict[str, Any]:

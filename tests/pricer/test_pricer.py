@@ -154,7 +154,9 @@ def test_a_missing_input_is_an_error(desk, market, today, missing, cause):
 
 def test_an_input_that_the_model_never_saw_is_not_used(desk, market, today):
     pricer = replace(desk, card=replace(desk.card, rates=False))
-    assert (pricer.price(today, market)["discount"] == 1).all()
+    expected = pricer.price(today, replace(market, rates=None))
+    pd.testing.assert_frame_equal(pricer.price(today, market), expected)
+    assert not expected["discount"].equals(desk.price(today, market)["discount"])
 
 
 @pytest.mark.parametrize(

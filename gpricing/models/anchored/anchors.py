@@ -8,6 +8,7 @@ from torch import Tensor
 
 from gpricing.batch import Days
 from gpricing.errors import DataError
+from gpricing.models.anchored import columns
 from gpricing.surface.previous.clocks import FACTORS, USUAL_SHARES
 from gpricing.surface.previous.layout import DAY_COLUMNS, SLOT_COLUMNS, SLOTS, WIDTH
 from gpricing.units import DAYS_PER_YEAR, TRADING_DAYS_PER_YEAR
@@ -55,17 +56,19 @@ def forecast_anchor(days: Days) -> Anchor:
 
 
 def has_surface(days: Days) -> Bool[Tensor, " day"]:
+    if columns.in_layout(days):
+        return columns.day_column(days, "valid") > 0
     return _columns(days.surface)[0]["valid"] > 0
 
 
 def surface_reach(days: Days) -> Float[Tensor, " day"]:
     """The maturity of the last expiry that was fitted, or 0 with no surface."""
-    slot = _columns(days.surface)[1]
-    return (slot["tau"] * (slot["traded"] > 0)).amax(dim=1)
+    slot = columns.read_columns(days)[0] if columns.in_layout(days) else _columns(days.surface)[1]
+    return (slot["tau"] * (slot["traded"] > 0)).amax(dim=1) * has_surface(days)
 
 
 def surface_anchor(days: Days) -> Anchor:
-    """Yesterday's fit at today's maturities. Days without one get harmless numbers."""
+    """Yesterday's fit at today's maturities, in layout 1. Days without one get harmless numbers."""
     filler = torch.arange(1, WIDTH + 1, device=days.surface.device) / WIDTH
     day, slot = _columns(torch.where(has_surface(days)[:, None], days.surface, filler))
     tau, daily = slot["tau"], day["level"] / TRADING_DAYS_PER_YEAR**0.5
@@ -109,7 +112,10 @@ def surface_anchor(days: Days) -> Anchor:
 def shift_anchors(days: Days, shift: Float[Tensor, " day"]) -> Days:
     """Add to the volatility of each day's anchor, leaving the networks' inputs as they are."""
     surface = days.surface
-    if surface.shape[1]:
+    if surface.shape[1] == columns.WHOLE:
+        surface = columns.raised_surface(days, shift)
+        shift = shift * ~has_surface(days)
+    elif surface.shape[1] == WIDTH:
         known, slot = has_surface(days), _columns(surface)[1]
         ratio = 1 + shift[:, None] / torch.where(known[:, None], slot["volatility"], 1)
         slots = [column * ratio**2 if name in FACTORS else column for name, column in slot.items()]

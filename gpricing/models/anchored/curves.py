@@ -33,6 +33,15 @@ class Curves:
         values = torch.cat([basis[..., None], clocks.cummax(dim=1).values], dim=-1)
         return cls(pad(tau, (1, 0)), pad(values, (0, 0, 1, 0)), tick)
 
+    def levelled(self) -> "Curves":
+        """With two later knots, up to which all new variance goes to the diffusion's clock."""
+        times = self.knots.new_tensor([2.0, 4.0])
+        last = self.values[:, -1:]
+        gained = torch.stack([last[..., 0], last[..., 1:].sum(-1)], dim=-1)
+        later = last + pad(gained, (0, last.shape[-1] - 2)) * (times[:, None] - 1)
+        knots = torch.cat([self.knots, self.knots[:, -1:] * times], dim=1)
+        return Curves(knots, torch.cat([self.values, later], dim=1), self.tick)
+
     def followed_by(self, other: "Curves") -> "Curves":
         return Curves(*(torch.cat([mine, vars(other)[name]]) for name, mine in vars(self).items()))
 

@@ -1,11 +1,13 @@
 """Prices from a mixture of lognormals, in the family of :mod:`gpricing.surface.previous.clocks`."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import torch
 from jaxtyping import Bool, Float
 from torch import Tensor
 
+from gpricing.batch import Batch
 from gpricing.black import black_odds
 from gpricing.surface.previous.clocks import FLOOR_VARIANCE, MEANS, VARIANCES, WEIGHTS
 
@@ -40,6 +42,18 @@ class Mixture:
         cash = (self.weights * by_cash).sum(-1) * sign
         outside = (forward * asset - strike * cash).clamp(min=0)
         return outside + parity * (forward - strike), asset + parity
+
+
+class Expiry(NamedTuple):
+    """What each quote's curves come to at its expiry."""
+
+    values: Tensor
+    forward: Tensor
+    discount: Tensor
+    law: Mixture
+
+    def price(self, batch: Batch) -> Float[Tensor, " quote"]:
+        return self.discount * self.law.value(self.forward, batch.strike, batch.is_call)[0]
 
 
 def mixture_from_clocks(

@@ -52,8 +52,11 @@ class Perceptron(nn.Module):
         if self.training:
             # One draw a day, so that its maturities stay consistent.
             inputs = inputs + self.noise * torch.randn_like(inputs[:, :1])
-        hidden = self.first(torch.cat([_level_off(inputs, SATURATION), maturity], dim=-1))
+        hidden = self.first(torch.cat([level_off(inputs, SATURATION), maturity], dim=-1))
         return self.head(silu(self.second(silu(hidden + extra))))
+
+    def backbone(self) -> list[nn.Parameter]:
+        return [*self.first.parameters(), *self.second.parameters()]
 
 
 class Corrector(nn.Module):
@@ -82,22 +85,25 @@ class Corrector(nn.Module):
         self.clocks.fit_scales(anchor.clock_inputs)
 
     def forward(self, anchor: Anchor, gated_sentiment: Float[Tensor, "day gated"]) -> Curves:
-        spans = anchor.tau.new_tensor(DECAY_DAYS) / DAYS_PER_YEAR
-        maturity = 4 * torch.exp(-anchor.tau[..., None] / spans) - 2
+        maturity = maturities(anchor.tau)
         shift = self.basis(anchor.basis_inputs, maturity)[..., 0]
         sentiment = (gated_sentiment @ self.sentiment_columns)[:, None]
         change = self.reach * self.clocks(anchor.clock_inputs, maturity, sentiment)
         return Curves.through(
             anchor.tau,
-            anchor.basis + anchor.basis_unit * _level_off(shift, LARGEST_SHIFT),
-            anchor.clocks * _level_off(change[..., :1] / 2 + change[..., 1:], LARGEST_CHANGE).exp(),
-            anchor.tick * _level_off(self.floor, LARGEST_CHANGE).exp(),
+            anchor.basis + anchor.basis_unit * level_off(shift, LARGEST_SHIFT),
+            anchor.clocks * level_off(change[..., :1] / 2 + change[..., 1:], LARGEST_CHANGE).exp(),
+            anchor.tick * level_off(self.floor, LARGEST_CHANGE).exp(),
         )
 
     def backbone(self) -> list[nn.Parameter]:
-        layers = (self.basis.first, self.basis.second, self.clocks.first, self.clocks.second)
-        return [weight for layer in layers for weight in layer.parameters()]
+        return [*self.basis.backbone(), *self.clocks.backbone()]
 
 
-def _level_off(x: Tensor, limit: float) -> Tensor:
+def maturities(tau: Float[Tensor, "day slot"]) -> Float[Tensor, "day slot decay"]:
+    spans = tau.new_tensor(DECAY_DAYS) / DAYS_PER_YEAR
+    return 4 * torch.exp(-tau[..., None] / spans) - 2
+
+
+def level_off(x: Tensor, limit: float) -> Tensor:
     return limit * torch.tanh(x / limit)

@@ -1,4 +1,4 @@
-"""The previous trading day's option market, as one fixed-width row for each pricing day."""
+"""The previous trading day's option market, as one row of layout 1 for each pricing day."""
 
 import numpy as np
 import pandas as pd
@@ -33,18 +33,15 @@ def previous_surfaces(market: Market, dates: pd.DatetimeIndex) -> Array:
     """
     dates = pd.DatetimeIndex(dates)
     rows = np.zeros((len(dates), WIDTH))
-    quoted = source_days(market)
-    source = quoted.searchsorted(dates) - 1
-    usable = np.flatnonzero(source >= 0)
-    usable = usable[market.calendar.count(quoted[source[usable]], dates[usable]) <= OLDEST]
+    quoted, source, usable = find_sources(market, dates)
     if not len(usable):
         return rows
     dates, source = dates[usable], source[usable]
     remembered = np.unique(np.maximum(source[:, None] - np.arange(MEMORY), 0))
     quotes = scaled_quotes(market, quoted[remembered])
     smiles = fit_smiles(quotes)
-    shapes = _shapes(smiles)
-    days = _day_columns(market, dates, quoted[source])
+    shapes = smile_shapes(smiles)
+    days = day_columns(market, dates, quoted[source])
 
     slice_of = quotes.groupby(["date", "expiry"]).ngroup().to_numpy()
     table = quotes[["strike", "sign", "price", "noise"]].to_numpy()
@@ -56,7 +53,7 @@ def previous_surfaces(market: Market, dates: pd.DatetimeIndex) -> Array:
         chosen = np.flatnonzero((slice_day == source[i]) & (smiles.expiry > date))
         if size[chosen].sum() < LEAST_QUOTES:
             continue
-        chosen = chosen[_spread(len(chosen))]
+        chosen = chosen[slotted(len(chosen))]
         mine = slice(*np.searchsorted(slice_of, [chosen[0], chosen[-1] + 1]))
         kept = np.isin(slice_of[mine], chosen)
         then, volatility = smiles.tau[chosen], np.exp(shapes[chosen, 1])
@@ -87,6 +84,17 @@ def previous_surfaces(market: Market, dates: pd.DatetimeIndex) -> Array:
     return rows
 
 
+def find_sources(
+    market: Market, dates: pd.DatetimeIndex
+) -> tuple[pd.DatetimeIndex, np.ndarray, np.ndarray]:
+    """The quoted days, the last of them before each date, and the dates for which it is recent."""
+    quoted = source_days(market)
+    source = quoted.searchsorted(dates) - 1
+    usable = np.flatnonzero(source >= 0)
+    age = market.calendar.count(quoted[source[usable]], dates[usable])
+    return quoted, source, usable[age <= OLDEST]
+
+
 def surface_notes(market: Market, dates: pd.DatetimeIndex) -> list[str]:
     """Say which dates lack the chain of the session before."""
     quoted = source_days(market)
@@ -104,7 +112,7 @@ def surface_notes(market: Market, dates: pd.DatetimeIndex) -> list[str]:
     ]
 
 
-def _day_columns(
+def day_columns(
     market: Market, dates: pd.DatetimeIndex, sources: pd.DatetimeIndex
 ) -> dict[str, Array]:
     moves = session_moves(market)
@@ -124,12 +132,12 @@ def _day_columns(
         "realized_week": realized[:, 1],
         **{name: then[name] for name in ("trend_week", "trend_month")},
         **{f"source_{name}": then[name] for name in ("late", "range")},
-        **{name: today[name] for name in ("late", "range", "overnight")},
+        **{name: today[name] for name in ("late", "range", "overnight", "turnover")},
     }
     return {name: np.array(values, dtype=float) for name, values in columns.items()}
 
 
-def _shapes(smiles: Smiles) -> Array:
+def smile_shapes(smiles: Smiles) -> Array:
     """Each slice's carry, and the level, skew and curvature of its log volatility."""
     every = np.arange(len(smiles.tau))
     middle = smiles.volatility(every, np.zeros(len(every)))
@@ -148,7 +156,7 @@ def _gaps(smiles: Smiles, shapes: Array, chosen: np.ndarray, age: np.ndarray) ->
     return weights @ shapes[recent] / weights.sum(-1, keepdims=True) - shapes[chosen]
 
 
-def _spread(n_expiries: int) -> np.ndarray:
+def slotted(n_expiries: int) -> np.ndarray:
     """Which expiries get a slot: all, or the nearest ones and then ever fewer up to the last."""
     spare = max(n_expiries - SLOTS, 0)
     slot = np.arange(n_expiries - spare)

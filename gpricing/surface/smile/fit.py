@@ -69,6 +69,7 @@ def scaled_quotes(market: Market, dates: pd.DatetimeIndex) -> pd.DataFrame:
             "price": price,
             "activity": activity,
             "noise": (2e-5 + 1e-2 * price**0.75) * activity**-0.25,
+            "spread": (quotes["ask"] - quotes["bid"]) / quotes["spot"],
         }
     ).reset_index(drop=True)
 

@@ -179,10 +179,8 @@ def test_desk_tunes_only_the_quick_schedule(schedule):
         load_config(choice, f"schedule={schedule}")["schedule"]
         for choice in ("+experiment=desk", "model=anchored")
     )
-    if schedule == "quick":
-        plain["pretrain"] |= {"weight_decay": 1.5, "val_every": 1000}
-        plain["finetune"] |= {"weight_decay": 1.5, "lr": 1e-3}
-    assert desk == plain
+    assert (desk == plain) == (schedule != "quick")
+    assert desk["pretrain"]["lr"] == plain["pretrain"]["lr"]
 
 
 @pytest.mark.parametrize("model", ["dual", "anchored", "tengbinn"])

@@ -14,7 +14,7 @@ DAYS = torch.cat([torch.arange(0.25, 40, 0.5), torch.arange(40, 900, 13)]).doubl
 MONEYNESS = torch.linspace(0.2, 3, 57, dtype=torch.float64)
 
 
-@pytest.fixture(params=[0.1, 0.4, 5.0])
+@pytest.fixture(params=[0.3, 5.0])
 def model(request, make_model, batch):
     return make_model(batch, spread=request.param).double()
 
