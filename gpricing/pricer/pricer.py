@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gpricing.bands import interval
 from gpricing.batch import Days
 from gpricing.black import Array, black_vega, implied_volatility
 from gpricing.errors import DataError
@@ -77,13 +78,15 @@ class Pricer:
         doubts = day_doubts(market, dates, self.card)
         reasons = contract_doubts(rows, batch, shared, self.card)
         reasons |= {name: doubt.days[batch.day.numpy()] for name, doubt in doubts.items()}
+        ends = interval(self.card.bands, shared, batch, rows["price"].to_numpy())
+        low, high = (np.where(tau > 0, end, rows["price"] + 0 * end) for end in ends)
         rows = rows.assign(
             implied_vol=sigma,
             black_vega=VOLATILITY_POINT * black_vega(forward, strike, tau, sigma, discount),
             extrapolated=np.any(list(reasons.values()), axis=0),
             outside=outside(reasons),
-            low=np.nan,
-            high=np.nan,
+            low=low,
+            high=high,
             decay=self._a_day_shorter(market, rows, dates, days) - rows["price"],
         )
         table = rows[list(OUTPUT_COLUMNS)].set_axis(quotes.index)
