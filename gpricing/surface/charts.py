@@ -46,7 +46,8 @@ def plot(surface: "Surface", path: Path | None) -> Canvas:
     panels = [smile(surface, t) for t in years]
     panels += [term_structure(surface), densities(surface, years), local_vols(surface, years)]
     keys = QUOTE_KEYS if surface.marks is not None else []
-    context = f"{surface.source.capitalize()} surface, spot {surface.spot:,.6g}."
+    source = "Fitted" if surface.source == "fit" else surface.source.capitalize()
+    context = f"{source} surface, spot {surface.spot:,.6g}."
     context += " Simulated data." * surface.simulated
     canvas = figure_canvas(Figure("surface", title(surface), panels, keys), context)
     if path:
@@ -95,18 +96,18 @@ def smile(surface: "Surface", years: float) -> Panel:
 
 
 def term_structure(surface: "Surface") -> Panel:
-    return _by_maturity(
-        surface, "At the money", "Implied volatility, %", lambda t: 100 * central_vol(surface, t)
-    )
+    name, unit = "At the money, dipping on closed days", "Implied volatility, %"
+    name = name if "0" in surface.timeline.sessions else "At the money"
+    return _by_maturity(surface, name, unit, lambda t: 100 * central_vol(surface, t), 4)
 
 
 def forwards(surface: "Surface") -> Panel:
-    return _by_maturity(surface, "Forward", "Price", surface.forward)
+    return _by_maturity(surface, "Forward", "Price", surface.forward, surface.spot / 500)
 
 
 def rates(surface: "Surface") -> Panel:
     return _by_maturity(
-        surface, "Discount rate", "% a year", lambda t: -100 * np.log(surface.discount(t)) / t
+        surface, "Discount rate", "% a year", lambda t: -100 * np.log(surface.discount(t)) / t, 1
     )
 
 
@@ -140,12 +141,16 @@ def _draw_quotes(axes: Axes, surface: "Surface", quotes: pd.DataFrame, years: fl
     axes.scatter(strike, 100 * quotes["market_vol"], 4 if is_dense else 11, colors, lw=0)
 
 
-def _by_maturity(surface: "Surface", name: str, unit: str, curve: Callable) -> Panel:
+def _by_maturity(surface: "Surface", name: str, unit: str, curve: Callable, room: float) -> Panel:
+    """The axis spans at least ``room``, so that a flat curve looks flat."""
+
     def draw(axes: Axes) -> None:
         listed = listed_years(surface)
         days = np.arange(round(listed[0] * DAYS_PER_YEAR), 1.1 * listed[-1] * DAYS_PER_YEAR + 1)
-        axes.plot(days, curve(days / DAYS_PER_YEAR), color=INK, lw=1.1)
-        axes.plot(listed * DAYS_PER_YEAR, curve(listed), "o", color=INK, ms=3)
+        axes.plot(days, curve(days / DAYS_PER_YEAR), color=GREY, lw=0.9)
+        axes.plot(listed * DAYS_PER_YEAR, curve(listed), "o", color=INK, ms=3.5)
+        middle, span = np.mean(axes.get_ylim()), max(np.ptp(axes.get_ylim()), room)
+        axes.set_ylim(middle - span / 2, middle + span / 2)
         if days[-1] > 30 * days[0]:
             axes.set_xscale("log")
             axes.xaxis.set_major_formatter(FuncFormatter(lambda day, _: f"{day:,.0f}"))
