@@ -82,7 +82,7 @@ def _smile_quotes(rows: pd.DataFrame, carry: Surface) -> pd.DataFrame:
     """Two-sided quotes out of the money, with the mid's volatility and the half-spread in it."""
     rows = _described(rows[(rows["bid"] > 0) & (rows["ask"] >= rows["bid"])], carry)
     rows = rows[rows["is_call"] == (rows["x"] > 0)]
-    terms = [rows[name] for name in ("forward", "strike", "years")]
+    terms = rows["forward"], rows["strike"], rows["years"]
     mid, half = (rows["ask"] + rows["bid"]) / 2, (rows["ask"] - rows["bid"]) / 2
     sigma = implied_volatility(mid, *terms, rows["is_call"], rows["discount"])
     noise = np.maximum(half, 1e-6 * carry.spot) / black_vega(*terms, sigma, rows["discount"])
@@ -90,5 +90,5 @@ def _smile_quotes(rows: pd.DataFrame, carry: Surface) -> pd.DataFrame:
 
 
 def _prices(rows: pd.DataFrame, sigma: Array) -> Array:
-    terms = [rows[name] for name in ("forward", "strike", "years")]
+    terms = rows["forward"], rows["strike"], rows["years"]
     return black_price(*terms, sigma, rows["is_call"], rows["discount"])

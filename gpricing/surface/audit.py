@@ -23,8 +23,8 @@ def audit_surface(surface: "Surface", n_strikes: int = 301, n_maturities: int = 
     """From one day to twice the last expiry, and from half the least strike to twice the most."""
     years, low, high = (surface.reach if len(surface.reach) else np.array([[1, 0.5, 2]])).T
     years = audit_days(years * DAYS_PER_YEAR, n_maturities, 2)[:, None] / DAYS_PER_YEAR
-    ends = np.arcsinh(np.log([low.min() / 2, high.max() * 2]) / 0.02)
-    moneyness = np.exp(0.02 * np.sinh(np.linspace(*ends, n_strikes)))
+    first, last = np.arcsinh(np.log([low.min() / 2, high.max() * 2]) / 0.02)
+    moneyness = np.exp(0.02 * np.sinh(np.linspace(first, last, n_strikes)))
     sides = np.array([True, False])[:, None, None]
 
     def prices(strike: Array) -> Array:

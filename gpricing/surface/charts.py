@@ -137,7 +137,7 @@ def _draw_quotes(axes: Axes, surface: "Surface", quotes: pd.DataFrame, years: fl
         for side in ("bid", "ask")
     )
     is_dense = len(quotes) > 60
-    axes.vlines(strike, np.nan_to_num(bid), ask, colors, lw=0.8 if is_dense else 2, alpha=0.5)
+    axes.vlines(strike, np.nan_to_num(bid), ask, list(colors), lw=0.8 if is_dense else 2, alpha=0.5)
     axes.scatter(strike, 100 * quotes["market_vol"], 4 if is_dense else 11, colors, lw=0)
 
 

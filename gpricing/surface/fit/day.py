@@ -5,17 +5,15 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from gpricing.black import Array
 from gpricing.errors import DataError
 from gpricing.market.tables import Market
 from gpricing.signals.rates import rate_notes, rates_to_expiry
-from gpricing.surface.carry import Carry
 from gpricing.surface.fit.evidence import BOUND, USED, day_rows, weigh
-from gpricing.surface.fit.guess import SHORT_YEARS, first_guess
+from gpricing.surface.fit.forwards import BEYOND, carry_notes, extended_carry
+from gpricing.surface.fit.guess import first_guess
 from gpricing.surface.fit.marks import check_fit, mark
 from gpricing.surface.fit.prior import follow, joint_reach
 from gpricing.surface.fit.search import search
-from gpricing.surface.fit.shape import GROWTH, RATE
 from gpricing.surface.surface import Surface, reach_of
 from gpricing.surface.timeline import Timeline
 from gpricing.units import DAYS_PER_YEAR
@@ -34,22 +32,24 @@ def fit_day(market: Market, date: pd.Timestamp, prior: Surface | None = None) ->
     if prior:
         reach = joint_reach(reach, prior, timeline)
     years, dates = reach[:, 0], pd.DatetimeIndex([date])
+    knots = np.append(years, years[-1] + BEYOND)
     quotes = weigh(seen, years.searchsorted(seen["years"]), spot, market.price_column == "mid")
     if prior:
         frame, belief, start = follow(prior, timeline, years)
+        rates = prior.carry.interest_at(knots)[0] / knots
         notes = [f"The prior is the {prior.source} surface of {prior.date:%Y-%m-%d}."]
         notes += prior.notes if prior.source == "forecast" else ()
     else:
-        rates = rates_to_expiry(market, dates.repeat(len(years)), years * DAYS_PER_YEAR)
+        rates = rates_to_expiry(market, dates.repeat(len(knots)), knots * DAYS_PER_YEAR)
         frame, belief, start = first_guess(
-            quotes, timeline, years, None if market.rates is None else rates
+            quotes, timeline, years, None if market.rates is None else rates[: len(years)]
         )
-        notes = rate_notes(market, dates) + _carry_notes(used, market)
+        notes = rate_notes(market, dates)
     trial = search(frame, quotes, belief, start)
     surface = Surface(
         spot=spot,
         timeline=timeline,
-        carry=_carry(years, trial.unknowns),
+        carry=extended_carry(years, trial.unknowns, rates),
         law=frame.law(trial.unknowns),
         calendar=market.calendar,
         product=market.product,
@@ -57,7 +57,8 @@ def fit_day(market: Market, date: pd.Timestamp, prior: Surface | None = None) ->
         reach=reach,
     )
     marks = mark(surface, rows, seen.index.to_numpy(), trial)
-    notes = [*market.notes, *notes, *check_fit(marks, surface)]
+    notes += carry_notes(used, market, surface, prior is not None)
+    notes = [*market.notes, *notes, *_expiry_day_notes(market, date), *check_fit(marks, surface)]
     return replace(surface, marks=marks, notes=tuple(dict.fromkeys(notes)))
 
 
@@ -72,19 +73,7 @@ def _check_enough(rows: pd.DataFrame, date: pd.Timestamp, least: int) -> None:
         )
 
 
-def _carry_notes(used: pd.DataFrame, market: Market) -> list[str]:
-    if used.duplicated(["expiry", "strike"]).any():
-        return []
-    basis = "a rate of 0, as there is no `rates` file" if market.rates is None else "`rates`"
-    return [
-        "No strike has both a call and a put, so parity cannot give the forwards. They start from "
-        f"{basis}, and move only as far as the smiles demand."
-    ]
-
-
-def _carry(years: Array, unknowns: Array) -> Carry:
-    """After the last expiry its rate holds, and so does its dividend yield, if it shows one."""
-    growth, rates, last = unknowns[:, GROWTH], unknowns[:, RATE], years[-1]
-    drift = rates[-1] + (growth[-1] - rates[-1] * last) * last / (last**2 + SHORT_YEARS**2)
-    years = np.append(years, last + 1)
-    return Carry(years, np.append(growth, growth[-1] + drift), np.append(rates, rates[-1]) * years)
+def _expiry_day_notes(market: Market, date: pd.Timestamp) -> list[str]:
+    dropped = market.dropped
+    count = dropped["rows"][(dropped["date"] == date) & (dropped["reason"] == "expiry day")].sum()
+    return [f"{count:,} contract(s) expire on the day itself, and are not fitted."] if count else []

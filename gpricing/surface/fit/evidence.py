@@ -60,7 +60,8 @@ def weigh(rows: pd.DataFrame, expiry: np.ndarray, spot: float, are_mids: bool) -
     """The evidence of rows that are ``USED`` or a ``BOUND``."""
     price, bid, ask = (rows[name].to_numpy(float) / spot for name in ("price", "bid", "ask"))
     half, is_bound = (ask - bid) / 2, (rows["status"] == BOUND).to_numpy()
-    has_spread = (bid > 0) & (half >= 0)
+    # A bid equal to its ask is a price of unknown accuracy, like a close.
+    has_spread, price = (bid > 0) & (half > 0), np.where((bid > 0) & (half == 0), bid, price)
     tick = _tick(price[~is_bound], half[has_spread])
     target = np.select([has_spread, ~is_bound, ask > 0], [bid + half, price, ask], bid)
     noise = tick / 2 + _close_noise(target, rows["volume"].to_numpy(float))
@@ -81,8 +82,8 @@ def weigh(rows: pd.DataFrame, expiry: np.ndarray, spot: float, are_mids: bool) -
 
 
 def _tick(prices: Array, halves: Array) -> float:
-    if (halves > 0).any():
-        step = 2 * np.quantile(halves[halves > 0], 0.02)
+    if len(halves):
+        step = 2 * np.quantile(halves, 0.02)
     else:
         step = np.diff(np.unique(prices[prices > 0].round(12))).min(initial=1.0)
     return float(np.clip(step, *_TICK_RANGE))

@@ -1,6 +1,7 @@
 """Where the search starts, and what it believes, when there is no prior to follow."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -8,27 +9,30 @@ from gpricing.black import Array, implied_volatility
 from gpricing.errors import DataError
 from gpricing.surface.fit.belief import UNINFORMED, USUAL_SHAPE, Belief
 from gpricing.surface.fit.evidence import Evidence
+from gpricing.surface.fit.forwards import steady_yield
 from gpricing.surface.fit.shape import Frame
 from gpricing.surface.timeline import Timeline
 
-# A basis over much less than this many years is more likely a spot stamped minutes apart from
-# the quotes than a dividend yield.
-SHORT_YEARS = 0.1
+# By whether parity can be used, and whether rates are given. Without parity, a loose carry would
+# drift to wherever the smile looks most usual.
+_CARRY_DOUBTS: dict[tuple[bool, bool], dict[str, Any]] = {
+    (True, False): {},
+    (True, True): {"rate": (0.01, 0.005)},
+    (False, False): {"forward": (1e-3, 3e-4), "carry": 0.03, "rate": (0.02, 0.002)},
+    (False, True): {"forward": (1e-3, 3e-4), "carry": 0.02, "rate": (1e-3, 1e-3)},
+}
 
 
 def first_guess(
     quotes: Evidence, timeline: Timeline, years: Array, rates: Array | None
 ) -> tuple[Frame, Belief, Array]:
     """The frame, a belief in the usual smile at the day's level, and the unknowns to start from."""
-    doubts = UNINFORMED if rates is None else replace(UNINFORMED, rate=(0.01, 0.005))
-    rates = np.zeros(len(years)) if rates is None else rates
+    has_rates, rates = rates is not None, np.zeros(len(years)) if rates is None else rates
     clock, interest = timeline.clock(years), rates * years
     basis = _parity_growth(quotes, interest) - interest
     paired = np.isfinite(basis)
-    if not paired.any():
-        # Without parity, the carry would drift to wherever the smile looks most usual.
-        doubts = replace(doubts, forward=(1e-3, 3e-4), carry=0.01, rate=(1e-3, 1e-3))
-    drift = basis[paired] @ years[paired] / (years[paired] @ years[paired] + SHORT_YEARS**2)
+    doubts = replace(UNINFORMED, **_CARRY_DOUBTS[bool(paired.any()), has_rates])
+    drift = -steady_yield(years[paired], -basis[paired])
     trend = interest + drift * years
     growth = trend + (_filled(basis - drift * years, years) if paired.any() else 0)
     volatility = _central_volatility(quotes, clock, growth, interest)

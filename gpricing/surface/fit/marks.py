@@ -18,6 +18,8 @@ MARK_COLUMNS = (
 _OUTLIER = 6.0
 # A price is far beyond these shares of itself and of the spot. So many far ones refuse a chain.
 _FAR, _FAR_OF_SPOT, _MOST_FAR = 0.15, 2e-4, 1 / 3
+# Fitting fewer than this share of a chain's spreads, or of an expiry's quotes, earns a warning.
+_POOR = 0.5
 
 
 def mark(surface: Surface, rows: pd.DataFrame, seen: np.ndarray, trial: Trial) -> pd.DataFrame:
@@ -37,7 +39,7 @@ def mark(surface: Surface, rows: pd.DataFrame, seen: np.ndarray, trial: Trial) -
         residual=market - price,
         market_vol=implied_volatility(market, forward, strike, years, is_call, discount),
         implied_vol=surface.implied_vol(strike, years),
-        inside=((bid <= price) & (price <= ask)).astype("boolean").where(bid <= ask),
+        inside=((bid <= price) & (price <= ask)).astype("boolean").where(bid < ask),
         status=rows["status"].mask(is_outlier, OUTLIER),
     )[list(MARK_COLUMNS)]
 
@@ -74,4 +76,21 @@ def check_fit(marks: pd.DataFrame, surface: Surface) -> list[str]:
         )
     aside = set_aside(marks)["status"].value_counts()
     reasons = ", ".join(f"{count:,} {reason}" for reason, count in aside.items())
-    return [f"Set aside: {reasons}. The marks name each one."] if reasons else []
+    notes = [f"Set aside: {reasons}. The marks name each one."] if reasons else []
+    return notes + _warnings(priced)
+
+
+def _warnings(priced: pd.DataFrame) -> list[str]:
+    notes = []
+    outliers = (priced["status"] == OUTLIER).groupby(priced["expiry"]).mean()
+    if len(lost := outliers.index[outliers > _POOR].strftime("%Y-%m-%d")):
+        notes.append(
+            f"Warning: most quotes of {', '.join(lost)} are outliers. They conflict with each "
+            "other or with a neighbouring expiry, and either may be the stale one."
+        )
+    if priced["inside"].count() and priced["inside"].mean() < _POOR:
+        notes.append(
+            "Warning: the surface is outside most spreads. Quotes from different moments do that, "
+            "and so do American options, which gpricing does not price."
+        )
+    return notes

@@ -36,8 +36,11 @@ class Newton:
         row = np.arange(_SIZE)[:, None]
         self._band = blocks[:, row, row + np.arange(2 * _SIZE)].reshape(n * _SIZE, -1)
 
-    def step(self, damping: Array) -> Array:
-        """``damping`` is the precision with which each of an expiry's unknowns is held still."""
+    def step(self, damping: Array) -> tuple[Array, float]:
+        """The change in the unknowns, and the fall in the loss that it promises.
+
+        ``damping`` is the precision with which each of an expiry's unknowns is held still.
+        """
         band = self._band.copy()
         band[:, 0] += np.tile(np.pad(damping, (0, N_SHAPE)), len(self._pull))
         try:
@@ -45,7 +48,7 @@ class Newton:
         except LinAlgError:
             # Rounding hid the curvature. No step is no gain, so the search damps more.
             change = np.zeros_like(self._pull)
-        return change.reshape(-1, _SIZE)[:, _OWN]
+        return change.reshape(-1, _SIZE)[:, _OWN], np.vdot(change, self._pull) / 2
 
 
 def _ties(slopes: Slopes) -> Array:

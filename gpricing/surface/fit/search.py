@@ -26,7 +26,7 @@ _LEAST_TICKS = 0.12
 
 def search(frame: Frame, quotes: Evidence, belief: Belief, start: Array) -> Trial:
     """The most likely unknowns, given the quotes and the belief."""
-    trial, damping = Trial(frame, quotes, start), 1.0
+    trial, damping, was_calm = Trial(frame, quotes, start), 1.0, False
     for turn in range(_MAX_ROUNDS):
         if is_early := turn < len(_LENIENCE):
             noise = np.hypot(quotes.noise, _LENIENCE[turn] * trial.time_values)
@@ -35,15 +35,20 @@ def search(frame: Frame, quotes: Evidence, belief: Belief, start: Array) -> Tria
         loss = _Loss(quotes, belief, noise)
         newton, before = Newton(trial, belief, *loss.linearised(trial)), loss(trial)
         for _ in range(_MAX_RETREATS):
-            step = newton.step(damping * _DAMPING).clip(-_LONGEST, _LONGEST)
+            step, promised = newton.step(damping * _DAMPING)
+            step = step.clip(-_LONGEST, _LONGEST)
             if (after := loss(tried := Trial(frame, quotes, trial.unknowns + step))) < before:
                 trial, damping = tried, max(damping / 3, 0.1)
                 break
             damping *= 10
         else:
             damping = 1.0
-        if not is_early and before - after < _TOLERANCE * before + 0.05:
+        # A step that gains far less than it promised has overshot, and the next may do better.
+        enough = _TOLERANCE * before + 0.05
+        is_calm = not is_early and before - after < enough
+        if is_calm and (was_calm or promised < 5 * enough):
             break
+        was_calm = is_calm
     return trial
 
 

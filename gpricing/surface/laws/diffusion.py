@@ -22,7 +22,7 @@ def time_steps(times: Array) -> list[Array]:
     lead = times[0] / 10
     ends = np.append(0, times) + lead
     counts = np.maximum(np.ceil(np.diff(np.log(ends)) / _STEP), 2).astype(int)
-    spans = [np.geomspace(*ends[j : j + 2], n + 1) - lead for j, n in enumerate(counts)]
+    spans = [np.geomspace(ends[j], ends[j + 1], n + 1) - lead for j, n in enumerate(counts)]
     for span, start, end in zip(spans, np.append(0, times[:-1]), times, strict=True):
         span[[0, -1]] = start, end
     return spans
