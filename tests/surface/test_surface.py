@@ -36,9 +36,9 @@ def mixed():
     return Surface(100.0, Timeline.of("2024-01-02", calendar), carry, law, calendar, "IO")
 
 
-@pytest.fixture(params=[mixed])
-def surface(request):
-    return request.param()
+@pytest.fixture(params=["mixed", "fitted"])
+def surface(request, fitted):
+    return mixed() if request.param == "mixed" else fitted
 
 
 def test_a_flat_surface_is_black_scholes():
@@ -86,6 +86,32 @@ def test_a_stored_surface_prices_the_same(surface, tmp_path):
     opened = load_surface(tmp_path / "s.json")
     pd.testing.assert_frame_equal(opened.price(QUOTES), surface.price(QUOTES), check_exact=True)
     assert (opened.product, repr(opened.calendar)) == (surface.product, repr(surface.calendar))
+
+
+def test_format_1_keeps_its_meaning(tmp_path):
+    """A local volatility of 20% at every node. The grid's own error is part of the format."""
+    edges = np.exp(0.01 * np.sinh(0.1 * np.arange(-60, 61)))
+    law = {"times": [1], "edges": edges.tolist(), "volatilities": [[0.2] * 123]}
+    stored = {
+        "format_version": 1,
+        "kind": "surface",
+        "date": "2024-01-02",
+        "spot": 100,
+        "product": "",
+        "source": "fit",
+        "simulated": False,
+        "notes": [],
+        "calendar": {"code": "24/7", "holidays": [], "extra": []},
+        "clock": {"sessions": "1", "closed_day": 0.1},
+        "reach": [[1, 0.9, 1.1]],
+        "carry": {"years": [1], "growth": [0.03], "interest": [0.05]},
+        "law": {"kind": "diffusion", **law},
+    }
+    (path := tmp_path / "s.json").write_text(json.dumps(stored))
+    prices = load_surface(path).value([90, 110], [0.5, 1])
+    black = Surface.flat(0.2, rate=0.05, dividend=0.02).value([90, 110], [0.5, 1])
+    np.testing.assert_allclose(prices, black, atol=0.03)
+    np.testing.assert_allclose(prices, [12.6732008088, 5.1718759847], rtol=1e-9)
 
 
 @pytest.mark.parametrize(
