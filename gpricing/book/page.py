@@ -1,10 +1,13 @@
 """A valued book as one HTML page."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from gpricing.book.exotics import Barrier
+from gpricing.book.notes import row_names
 from gpricing.book.profit import CAUSES
+from gpricing.book.snowball import Snowball
 from gpricing.book.valuation import FIGURES, Risk
 from gpricing.pages.document import (
     Block,
@@ -80,11 +83,18 @@ def _totals(found: Risk) -> Section:
                 ("Its lines, added up", found.lines["bid"].sum(), found.lines["ask"].sum()),
             ]
         ]
+        stated = [
+            words.format(amount)
+            for words, amount in [
+                ("volatility within ± {:g} points", 100 * frictions.vol_band),
+                ("debt {:g}% a year dearer than cash", 100 * frictions.borrow_spread),
+                ("{:g} basis points on each day's hedge trade", 10_000 * frictions.cost),
+            ]
+            if amount
+        ]
         note = (
-            "The value comes from market prices. The bid and ask rest on frictions that you "
-            f"stated: volatility within ± {100 * frictions.vol_band:g} points, debt "
-            f"{100 * frictions.borrow_spread:g}% a year dearer than cash, and "
-            f"{10_000 * frictions.cost:g} basis points on each day's hedge trade."
+            "The value comes from market prices. The bid and ask rest on what you stated: "
+            f"{', '.join(stated)}."
         )
         columns = [Column("Hedging", None), *map(Column, ("Bid", "Ask", "Spread"))]
         blocks.append(Table("spread", "Bid and ask", columns, rows, note))
@@ -155,17 +165,52 @@ def _profit(found: Risk, other: pd.Timestamp) -> Section:
 
 
 def _lines(found: Risk) -> Section:
-    lines, note = found.lines.reset_index(drop=True), ""
+    lines, read, note = found.lines.reset_index(drop=True), found.book.lines, ""
     if len(lines) > _MOST_LINES:
         lines = lines.loc[lines["value"].abs().nlargest(_MOST_LINES).index].sort_index()
         note = f"The {_MOST_LINES:,} largest of {len(found.lines):,}. The CSV file has them all."
-    dull = [] if found.frictions else ["bid", "ask", "bounded"]
-    dull += [name for name in lines if name.startswith("profit_") and name in found.totals]
-    lines = lines.drop(columns=dull).loc[:, lambda table: (table != "").any()]
-    columns = [Column(name, 2 if name in found.totals else None) for name in lines]
-    table = Table("lines", "Each line", columns, lines.to_numpy().tolist(), note)
-    summary = "The book's own columns, then the figures times quantity and multiplier."
-    return Section("lines", "Lines", summary, [Part("", [table])])
+    rows, read = row_names(read["where"][lines.index]), read.loc[lines.index]
+    names = [name for name in (*FIGURES, "profit") if name in found.totals]
+    names = [name for name in names if found.frictions or name not in ("bid", "ask")]
+    meant = [_described(line) for line in read.itertuples()]
+    cells = zip(rows, meant, read["size"], lines[names].to_numpy(), strict=True)
+    columns = [Column(title, None) for title in ("Row", "Read as", "Units")]
+    figures = Table(
+        "lines",
+        "Each line's figures",
+        [*columns, *(Column(name.title()) for name in names)],
+        [
+            [row, what, f"{size:z,.10g}".replace("-", "−").replace("nan", ""), *amounts]
+            for row, what, size, amounts in cells
+        ],
+        note,
+    )
+    own = found.book.cells.iloc[lines.index].map(lambda cell: "" if pd.isna(cell) else str(cell))
+    columns = [Column(str(name), None) for name in ("Row", *own)]
+    given: list[list[Cell]] = [[row, *text] for row, text in zip(rows, own.to_numpy(), strict=True)]
+    parts = [
+        Part("", [figures]),
+        Part("The book as given", [Table("book", "Its own columns", columns, given)], True),
+    ]
+    summary = "Units are the quantity times the multiplier. Each figure is for the whole line."
+    return Section("lines", "Lines", summary, parts)
+
+
+def _described(line: Any) -> str:
+    """A line of ``Book.lines`` in a few words."""
+    if line.problem:
+        return "Left out"
+    words = [line.type.replace("_", " "), "" if pd.isna(line.strike) else f"{line.strike:.7g}"]
+    if isinstance(exotic := line.exotic, Barrier):
+        level, is_up, is_continuous = exotic.watch
+        kind = f"{'up' if is_up else 'down'}-{'in' if exotic.is_in else 'out'}"
+        words += [f"{kind} {level:.7g}", "" if is_continuous else "at closes"]
+    elif isinstance(exotic, Snowball):
+        words.append("snowball" + " (knocked in)" * exotic.knocked_in)
+    elif exotic or not line.type:
+        words.append("function" if exotic else "snowball (knocked out)")
+    day = "" if pd.isna(line.expiry) else f"{line.expiry:%Y-%m-%d}"
+    return " ".join(filter(None, [day, *words]))
 
 
 def _bars(title: str, amounts: pd.Series) -> Panel:

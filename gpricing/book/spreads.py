@@ -30,7 +30,7 @@ def unit_margins(contracts: Contracts, frictions: Frictions) -> Array:
     # A future's seller buys the underlying, and borrows the strike to do so.
     rows = twins.kind == "future"
     margins[1, rows] = -twins.strike[rows] * np.expm1(-frictions.borrow_spread * twins.years[rows])
-    for row in np.flatnonzero(is_plain & np.isin(twins.kind, DIGITALS)):
+    for row in np.flatnonzero(is_plain & np.isin(twins.kind, DIGITALS)).tolist():
         one = (np.arange(len(is_plain)) == row).astype(float)
         margins[:, row] = _margins(contracts, Claim(twins.payments(one)), frictions)
     for row, exotic in contracts.exotics.items():

@@ -10,8 +10,7 @@ import pandas as pd
 
 from gpricing.black import Array
 from gpricing.book.contracts import Contracts
-from gpricing.book.european import DIGITALS, VANILLAS
-from gpricing.book.exotics import Barrier
+from gpricing.book.notes import notes_on, outside
 from gpricing.book.profit import CAUSES, explain
 from gpricing.book.reading import Book, read_book
 from gpricing.book.spreads import book_margins, held, unit_margins
@@ -112,24 +111,21 @@ def risk(
     >>> [round(found.totals[name], 2) for name in ("value", "bid", "ask", "delta")]
     [10.0, 10.0, 10.0, 1.0]
     """
-    frictions, surface = (
-        Frictions(float(vol_band), float(borrow_spread), float(cost)),
-        _open(surface),
-    )
+    frictions = Frictions(float(vol_band), float(borrow_spread), float(cost))
+    surface = _open(surface)
     other = None if compare is None else _comparable(_open(compare), surface)
     read = read_book(book, surface)
     is_valued = (read.lines["problem"] == "").to_numpy()
     lines, bad = read.lines[is_valued], read.lines[~is_valued]
     left_out = (bad["where"] + ": " + bad["problem"]).tolist()
     if left_out and (strict or not len(lines)):
-        more = f" Of {len(is_valued):,} lines, {len(bad):,} cannot be valued."
-        if len(lines):
-            more += " Pass strict=False to value the others."
-        raise DataError("\n".join(left_out[:10]) + f"\n{more.strip()}")
+        count = f"{len(bad):,} of {len(is_valued):,} lines cannot be valued."
+        advice = f"{count} Pass strict=False to value the others."
+        raise DataError("\n".join([*left_out[:10], advice if len(lines) else "No line is left."]))
 
     terms, which = _different(lines)
     contracts, size = Contracts(terms, surface), lines["size"].to_numpy(dtype=float)
-    net = np.bincount(which, size, len(terms))
+    net = np.bincount(which, size, len(terms)).astype(float)
     value, *greeks = contracts.figures()[:, which] * size
     units = unit_margins(contracts, frictions)
     below, above = held(units[:, which], size)
@@ -144,14 +140,13 @@ def risk(
 
     added = pd.DataFrame(columns, np.flatnonzero(is_valued)) + 0.0
     added["bounded"] = np.where(np.isin(which, own), "alone", "with the book")
-    added["outside"] = _outside(contracts)[which]
+    added["outside"] = outside(contracts)[which]
+    remarks = notes_on(contracts, added.assign(where=lines["where"], which=which), other)
     added = added.reindex(range(len(is_valued))).fillna({"bounded": "", "outside": ""})
     added["problem"] = read.lines["problem"].to_numpy()
-    notes = [*surface.notes, *read.notes, *_notes(contracts, lines, which, added, other)]
+    notes = list(dict.fromkeys([*surface.notes, *read.notes, *remarks]))
     table = beside(read.cells, added)
-    return Risk(
-        table, totals, left_out, [*dict.fromkeys(notes)], frictions, other, read, contracts, net
-    )
+    return Risk(table, totals, left_out, notes, frictions, other, read, contracts, net)
 
 
 def _open(surface: Surface | Path | str) -> Surface:
@@ -176,55 +171,3 @@ def _different(lines: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:
     codes = np.array([pd.factorize(terms[name])[0] for name in terms])
     _, first, which = np.unique(codes, axis=1, return_index=True, return_inverse=True)
     return terms.iloc[first].reset_index(drop=True), which.ravel()
-
-
-def _outside(contracts: Contracts) -> np.ndarray:
-    """Whether each strike and expiry lies beyond the quotes that the surface rests on."""
-    surface, twins = contracts.surface, contracts.twins
-    strike = np.where(np.isin(twins.kind, [*VANILLAS, *DIGITALS]), twins.strike, surface.spot)
-    expiry = contracts.terms["expiry"].fillna(surface.date)
-    quotes = pd.DataFrame({"expiry": expiry, "strike": strike, "type": "call"})
-    return surface.price(quotes)["outside"].to_numpy()
-
-
-def _notes(
-    contracts: Contracts,
-    lines: pd.DataFrame,
-    which: np.ndarray,
-    added: pd.DataFrame,
-    other: Surface | None,
-) -> list[str]:
-    surface, added = contracts.surface, added[added["problem"] == ""]
-    hit = [
-        row
-        for row, exotic in contracts.exotics.items()
-        if contracts.opened(exotic.claim(surface))[1] != 0
-        and (isinstance(exotic, Barrier) or exotic.expiry > surface.date)
-    ]
-    notes = []
-    for marked, what in [
-        (np.isin(which, hit), "At or beyond a barrier at this close, and valued as hit"),
-        (
-            added["bounded"] == "alone",
-            "Path-dependent, and bounded apart from the rest of the book",
-        ),
-        (added["outside"] != "", "Beyond the strikes or expiries that the surface rests on"),
-    ]:
-        if (
-            places := lines["where"][np.asarray(marked)]
-            .str.rpartition(" ")
-            .get(2, pd.Series())
-            .tolist()
-        ):
-            more = f" and {len(places) - 8:,} more" if len(places) > 8 else ""
-            notes.append(f"{what}: row{'s' * (len(places) > 1)} {', '.join(places[:8])}{more}.")
-    if contracts.exotics and (guess := surface.calendar.assumption(lines["expiry"].max())):
-        notes.append(guess)
-    if other is not None:
-        first, last = sorted([other.date, surface.date])
-        if (count := surface.calendar.count([first], [last])[0]) > 1:
-            notes.append(
-                f"The surfaces are {count} sessions apart. Expiries and barriers in between are "
-                "settled at the later spot."
-            )
-    return notes

@@ -103,7 +103,7 @@ class Frictions:
 def tangent(generator: Callable[..., Values], y: Array, holding: Array, sigma: Array) -> tuple:
     """g's slopes in y and in ``holding`` = z / sigma, and the tangent plane's value at 0."""
     if type(generator) is TwoRates:
-        rate = np.where(holding > y, generator.borrow, generator.lend)
+        rate: Values = np.where(holding > y, generator.borrow, generator.lend)
         return -rate, rate - generator.drift, 0.0
     nudge = _NUDGE * (np.abs(y) + np.abs(holding)) + 1e-100
     g, moved_y, moved_z = (

@@ -1,5 +1,7 @@
 """Books as people keep them."""
 
+from dataclasses import replace
+
 import pandas as pd
 import pytest
 
@@ -31,6 +33,50 @@ def test_signed_quantities_and_a_side_that_says_call_or_put(tmp_path, flat):
     lines = read(tmp_path, flat, "Side,Expiration,Strike,Qty", *rows).lines
     assert lines["size"].tolist() == [1200, -30, -0.125]
     assert lines["type"].tolist() == ["call", "put", "put"]
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        ["contract,action,qty", "IO2403-C-100,Buy to Open,5", "IO2403-P-100,Sell to Open,3"],
+        ["contract,position,lots", "IO2403-C-100,long,5", "IO2403-P-100,short,3"],
+        ["contract,type,qty", "IO2403-C-100,买开,5", "IO2403-P-100,卖开,3"],
+        ["合约,买持仓,卖持仓", "IO2403-C-100,6,1", "IO2403-P-100,,3", "合计,6,4"],
+        ["contract,client,qty", "IO2403-C-100,sell,5", "IO2403-P-100,buy,3-"],
+    ],
+)
+def test_a_sale_is_found_wherever_it_is_written(tmp_path, flat, rows):
+    assert read(tmp_path, flat, *rows).lines["size"].tolist() == [5, -3]
+
+
+def test_a_column_that_may_change_a_value_is_never_passed_over_in_silence(tmp_path, flat):
+    rows = ["type,expiry,strike,qty,KO level", "Binary Call,2024-03-15,100,1,110"]
+    book = read(tmp_path, flat, *rows)
+    assert book.lines["type"][0] == "digital_call"
+    assert book.notes == ["The column 'KO level' only passes through, and changes no value."]
+    with pytest.raises(DataError, match="'we' and 'they' both say buy or sell"):
+        read(tmp_path, flat, "contract,we,they,qty", "IF2403,buy,sell,1", "IF2403,sell,buy,1")
+
+
+def test_barriers_that_earlier_days_hit(flat):
+    book = pd.DataFrame(
+        [
+            ("down_in", "Y", "", ""),
+            ("down_in", "", "", "TRUE"),
+            ("", "n/a", "", "whatever"),
+            ("down_out", "", "是", ""),
+            ("down_out", "", "", "1"),
+            ("down_in", "no", "no", ""),
+            ("down_out", "yes", "", ""),
+        ],
+        columns=["barrier_type", "knocked_in", "knocked_out", "barrier_hit"],
+    ).assign(type="put", expiry="2024-03-15", strike=100, quantity=1, rebate=0)
+    book["barrier"] = (book["barrier_type"] != "") * 90
+    lines = gpricing.risk(book, flat, strict=False).lines
+    vanilla = flat.value(100, "2024-03-15", False)
+    assert lines["value"][:5].tolist() == pytest.approx([vanilla] * 3 + [0, 0])
+    assert lines["value"][5] < 0.9 * vanilla
+    assert lines["problem"][6] == "knocked_in yes is on a knock-out"
 
 
 def test_a_sale_may_be_negative_if_all_are(tmp_path, flat):
@@ -89,6 +135,12 @@ def test_python_raises_for_a_bad_line_unless_asked_not_to(flat):
 def test_several_underlyings_are_pointed_out(tmp_path, flat):
     book = read(tmp_path, flat, "contract,quantity", "IO2403-C-100,1", "MO2403-C-100,1")
     assert "IO, MO" in book.notes[0]
+
+
+def test_a_line_on_another_underlying_is_left_out(tmp_path, flat):
+    rows = [f"{name},put,2024-03-15,90,1" for name in ("000300.SH", "IF2403", "", "000905.SH")]
+    book = read(tmp_path, replace(flat, product="IO"), "Symbol,type,expiry,strike,qty", *rows)
+    assert book.lines["problem"].tolist() == ["", "", "", "Symbol 000905.SH is not IO"]
 
 
 @pytest.mark.parametrize(

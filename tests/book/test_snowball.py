@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import gpricing
-from gpricing.book.term_sheet import read_term_sheet
+from gpricing.book.reading.term_sheet import read_term_sheet
 from gpricing.errors import DataError
 
 TERMS = {
@@ -81,6 +81,16 @@ def test_spellings_of_one_sheet(tmp_path, flat):
     text = path.read_text().replace("knock_in: ", "Knock-In：").replace("\n", "\r\n")
     path.write_bytes(text.encode("utf-16"))
     assert read_term_sheet(path, flat)[0] == known
+    others = {"Maturity Date": "2024-05-15", "期初价格": 104, "trade_id": "007"}
+    assert read_term_sheet(sheet(tmp_path, months=None, initial=None, **others), flat)[0] == known
+
+
+def test_the_book_may_say_what_has_become_of_it(tmp_path, flat):
+    fallen = valued(sheet(tmp_path, knocked_in=True), flat).totals["value"]
+    book = pd.DataFrame({"knocked_in": [True, False], "knocked_out": [False, True], "quantity": 1})
+    found = gpricing.risk(book.assign(terms=sheet(tmp_path)), flat)
+    assert found.lines["value"].tolist() == [fallen, 0]
+    assert not found.notes
 
 
 @pytest.mark.parametrize(
@@ -101,7 +111,7 @@ def test_spellings_of_one_sheet(tmp_path, flat):
         ({"knock_out": "[1, 1]", "step_down": None}, "2 knock_out levels for 5 dates"),
         ({"knock_in": 1.1}, "below knock_in"),
         ({"expiry": "2024-03-01"}, "before its last knock-out"),
-        ({"knocked_in": "maybe"}, "is not one of true"),
+        ({"knocked_in": "maybe"}, "is not one of yes, no"),
         ({"type": "phoenix"}, "is not one of snowball"),
         ({"format_version": 2}, "Upgrade gpricing"),
         ({"note": "[unclosed"}, "damaged YAML"),

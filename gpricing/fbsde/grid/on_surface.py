@@ -201,8 +201,8 @@ class MarketGrid:
         keys = [scenario._replace(spot=1.0) for scenario in scenarios]
         cell = np.interp(surface.spot, nodes.spots, nodes.above)
         widths = np.maximum.accumulate(self.local.at_the_money)
-        narrow = np.interp(_RESOLVED * cell, widths, self.local.clocks)
-        narrow = float(min(narrow, 0.98 * surface.clock(min(claim.events))))
+        resolved = float(np.interp(_RESOLVED * cell, widths, self.local.clocks))
+        narrow = min(resolved, 0.98 * float(surface.clock(min(claim.events))))
         cases = {key: clock[keys.index(key)] for key in set(keys)}
         tables = {
             key: self.local.between(key, at, float(at[0]) + narrow) for key, at in cases.items()

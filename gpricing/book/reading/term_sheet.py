@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import yaml
 
+from gpricing.book.reading.columns import TRUTHS, meaning
 from gpricing.book.snowball import Snowball
 from gpricing.errors import DataError
 from gpricing.files import sources
@@ -37,8 +38,24 @@ _NUMBERS = {
     "max_loss": (0, 1, _AMOUNT),
     "principal": (0, 1, _AMOUNT),
 }
-_KEYS = (*_NUMBERS, "start", "expiry", "knock_out_dates", "knocked_in", "type", "name", "note")
-_TRUTHS = {"true": True, "yes": True, "是": True, "false": False, "no": False, "否": False}
+_KEYS = (*_NUMBERS, "start", "expiry", "knock_out_dates", "knocked_in", "type")
+_SPELLINGS = meaning(**dict.fromkeys(_KEYS, "")) | meaning(
+    start="start_date 起始日 期初观察日",
+    expiry="expiry_date maturity maturity_date end_date 到期日",
+    initial="initial_price initial_level initial_spot 期初价格",
+    notional="名义本金",
+    months="tenor_months",
+    knock_out="knock_out_level knock_out_barrier ko ko_level 敲出水平 敲出价格",
+    knock_in="knock_in_level knock_in_barrier ki ki_level 敲入水平 敲入价格",
+    knock_out_dates="ko_dates observation_dates 敲出观察日",
+    coupon="coupon_rate 票息 敲出票息",
+    maturity_coupon="红利票息",
+    knocked_in="已敲入 是否敲入",
+)
+# Free text, which changes no value. Any other unknown key may be a misspelt term.
+_LABELS = meaning(
+    name="id trade_id note notes comment underlying counterparty currency 名称 标的 备注"
+)
 # An underlying that is this many times above or below `initial` is another one.
 _FARTHEST = 5
 
@@ -59,8 +76,9 @@ class _Sheet:
         for name, node in root.value:
             where = f"{path}, row {name.start_mark.line + 1}"
             spelled = name.value if isinstance(name, yaml.ScalarNode) else ""
-            key = next((key for key in _KEYS if plain(key) == plain(spelled)), None)
-            if key is None:
+            if plain(spelled) in _LABELS:
+                continue
+            if (key := _SPELLINGS.get(plain(spelled))) is None:
                 near = get_close_matches(spelled, _KEYS, 1) or _KEYS[1:]
                 raise DataError(f"{where}: {spelled[:40]!r} is no term. Use {', '.join(near)}.")
             items = node.value if isinstance(node, yaml.SequenceNode) else [node]
@@ -99,10 +117,11 @@ class _Sheet:
             raise table.cell_error(key, dates.isna(), "is not a date")
         return dates
 
-    def word(self, key: str, meanings: dict[str, bool]) -> bool:
+    def word(self, key: str, meanings: dict[str, str]) -> str:
         table = self.table(key)
-        if (word := table.distinct(key)[1].iloc[0].lower()) not in meanings:
-            raise table.cell_error(key, np.ones(1, bool), f"is not one of {', '.join(meanings)}")
+        if (word := plain(table.distinct(key)[1].iloc[0])) not in meanings:
+            choices = ", ".join(dict.fromkeys(meanings.values()))
+            raise table.cell_error(key, np.ones(1, bool), f"is not one of {choices}")
         return meanings[word]
 
 
@@ -111,12 +130,9 @@ def read_term_sheet(path: Path, surface: Surface) -> tuple[Snowball, list[str]]:
     sheet = _Sheet(path)
     sheet.number("format_version", FORMAT_VERSION)
     if "type" in sheet:
-        sheet.word("type", {"snowball": True, "autocallable": True, "雪球": True})
-    start, initial, coupon = (
-        sheet.dates("start")[0],
-        sheet.number("initial"),
-        sheet.number("coupon"),
-    )
+        sheet.word("type", meaning(snowball="autocallable autocall 雪球"))
+    start = sheet.dates("start")[0]
+    initial, coupon = sheet.number("initial"), sheet.number("coupon")
     days = surface.calendar.next_session(_knock_out_dates(sheet, start))
     expiry = surface.calendar.next_session(sheet.dates("expiry") if "expiry" in sheet else days)[-1]
     levels, knock_in = sheet.numbers("knock_out"), sheet.number("knock_in")
@@ -149,7 +165,7 @@ def read_term_sheet(path: Path, surface: Surface) -> tuple[Snowball, list[str]]:
         knock_in=knock_in,
         coupon=coupon,
         maturity_coupon=sheet.number("maturity_coupon", coupon),
-        knocked_in="knocked_in" in sheet and sheet.word("knocked_in", _TRUTHS),
+        knocked_in="knocked_in" in sheet and sheet.word("knocked_in", TRUTHS) == "yes",
         **{key: sheet.number(key, 1.0) for key in ("strike", "max_loss", "principal")},
     )
     if start == surface.date or "knocked_in" in sheet:
@@ -162,9 +178,15 @@ def _knock_out_dates(sheet: _Sheet, start: pd.Timestamp) -> pd.DatetimeIndex:
         if "months" in sheet or "first_knock_out" in sheet:
             raise DataError(f"{sheet.name}: give knock_out_dates or months, not both")
         return sheet.dates("knock_out_dates")
-    if "months" not in sheet:
-        raise DataError(f"{sheet.name}: give its life as months, or list its knock_out_dates")
-    months = range(int(sheet.number("first_knock_out", 1.0)), int(sheet.number("months")) + 1)
+    if "months" in sheet:
+        life = int(sheet.number("months"))
+    elif "expiry" in sheet:
+        life = round((sheet.dates("expiry")[0] - start).days * 12 / 365.25)
+    else:
+        raise DataError(f"{sheet.name}: give its months, its expiry or its knock_out_dates")
+    months = range(int(sheet.number("first_knock_out", 1.0)), life + 1)
     if not months:
         raise DataError(f"{sheet.name}: first_knock_out comes after the last of its months")
-    return pd.DatetimeIndex([start + pd.DateOffset(months=month) for month in months])
+    days = pd.DatetimeIndex([start + pd.DateOffset(months=month) for month in months])
+    # The last month ends at the expiry, which a holiday may have moved from the anniversary.
+    return days if "months" in sheet else days[:-1].append(sheet.dates("expiry"))
