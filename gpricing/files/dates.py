@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 from datetime import date
 from decimal import Decimal
 from functools import lru_cache
@@ -11,7 +13,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute
 
-from gpricing.files.reading import Table
+from gpricing.files.reading import CellError, Table
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -26,6 +28,8 @@ _WEEKDAY = re.compile(
 )
 _YEAR_FIRST = re.compile(r"(\d{4})\s*[-/.年 ]\s*(\d\d?)\s*[-/.月 ]\s*(\d\d?)\s*日?")
 _DIGITS = re.compile(r"(\d{4})(\d\d)(\d\d)(?:\.0+)?")
+# Taiwan counts its years from 1912.
+_TAIWANESE = re.compile(r"(1[0-4]\d)[/年](\d\d)[/月](\d\d)日?")
 _ORDERLESS = re.compile(r"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{4}|\d\d?)")
 # Seconds to nanoseconds. A spreadsheet's 1.68413E+15 has lost hours, so it is not among them.
 _UNIX = re.compile(r"(\d{9,10}|\d{12,13}|\d{15,16}|\d{18,19})(\.\d+)?|\d\.\d{6,}e\+(09|12|15|18)")
@@ -62,6 +66,15 @@ def parse_times(table: Table, header: str, timezone: str) -> pd.DatetimeIndex:
         utc = pd.DatetimeIndex((stamps - offset)[zoned].view("datetime64[ns]"), tz="UTC")
         stamps[zoned] = utc.tz_convert(timezone).tz_localize(None).to_numpy().view(np.int64)
     return pd.DatetimeIndex(stamps[codes].view("datetime64[ns]"))
+
+
+def readings(table: Table, header: str, timezone: str) -> dict[str, pd.DatetimeIndex]:
+    """The column's days under each order that can read them all."""
+    found = {}
+    for order in DATE_ORDERS:
+        with suppress(CellError):
+            found[order] = parse_dates(replace(table, date_order=order), header, timezone)
+    return found
 
 
 def _split(values: pd.Series) -> list[tuple[np.ndarray, list[str]]]:
@@ -120,6 +133,8 @@ def _day(text: str, order: str) -> int:
     """Nanoseconds since 1970, or NaT's number."""
     if match := _YEAR_FIRST.fullmatch(text) or _DIGITS.fullmatch(text):
         return _midnight(*match.groups())
+    if match := _TAIWANESE.fullmatch(text):
+        return _midnight(str(int(match[1]) + 1911), match[2], match[3])
     if match := _ORDERLESS.fullmatch(text):
         fields = dict(zip(order, match.groups(), strict=True))
         return _midnight(fields["y"], fields["m"], fields["d"])

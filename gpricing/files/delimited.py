@@ -82,7 +82,7 @@ def gather(
             raise DataError(f"{name}, row {number}: {damaged[number]}")
 
     while batch := list(islice(numbered, _CHUNK_ROWS)):
-        rows = []
+        rows: list[Sequence[str]] = []
         for number, row in batch:
             if len(row) != width and is_not_data(row, headers):
                 rows.append([""] * width)
@@ -182,9 +182,9 @@ def _separator(lines: Sequence[str], known: frozenset[str]) -> str:
         return hits, alike, width
 
     merits = {separator: merit(separator) for separator in ",\t;|"}
-    if max(merits.values())[0] < 2:
+    if max(merits.values())[0] < 2 and not any('","' in line for line in lines):
         merits[" "] = merit(" ")
     best = max(merits, key=merits.__getitem__)
-    whole_lines = _head(lines, _NO_SEPARATOR)
+    whole_lines = _head([line for line in lines if best * 2 not in line], _NO_SEPARATOR)
     lone_header = bool(whole_lines) and find_header(whole_lines, known)[1] > merits[best][0]
     return best if any(merits[best]) and not lone_header else _NO_SEPARATOR

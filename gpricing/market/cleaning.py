@@ -1,9 +1,12 @@
 """The paper's cleaning, and checks that options and underlying belong together."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 
 from gpricing.errors import DataError
+from gpricing.files.layout import plain
 from gpricing.market.inputs import Input
 from gpricing.market.parity import check_parity
 from gpricing.market.sessions import NAME_IT
@@ -28,7 +31,8 @@ def daily_spots(source: Input, rows: pd.DataFrame) -> pd.Series:
     """The spot that the option rows give for each date."""
     rows = rows.loc[rows["spot"] > 0, ["date", "spot"]]
     usual = rows.groupby("date")["spot"].transform("median")
-    source.refuse(
+    _doubt_spots(
+        source,
         (rows["spot"] / usual - 1).abs() > SPOT_TOLERANCE,
         lambda row: (
             f"the spot is {rows.at[row, 'spot']:g}, but {usual[row]:g} in that day's other rows. "
@@ -41,7 +45,8 @@ def daily_spots(source: Input, rows: pd.DataFrame) -> pd.Series:
 def clean(source: Input, rows: pd.DataFrame, close: pd.Series) -> dict[str, pd.DataFrame]:
     """A market's ``quotes``, ``dropped`` and ``unpriced``. A row is dropped for one reason only."""
     spot = close.reindex(rows["date"]).to_numpy()
-    source.refuse(
+    _doubt_spots(
+        source,
         (rows["is_wanted"] & ~rows["is_earlier"])
         & ((rows["spot"] > 0) & ((rows["spot"] / spot - 1).abs() > SPOT_TOLERANCE)),
         lambda row: (
@@ -91,6 +96,19 @@ def clean(source: Input, rows: pd.DataFrame, close: pd.Series) -> dict[str, pd.D
         "dropped": dropped,
         "unpriced": unpriced[list(CONTRACT_COLUMNS)].reset_index(drop=True),
     }
+
+
+def _doubt_spots(source: Input, is_off: pd.Series, cause: Callable[[int], str]) -> None:
+    """Refuse spots that disagree, unless they are a live index, which moves between snapshots."""
+    if not is_off.any():
+        return
+    headers = {plain(columns.find("spot") or "") for columns in source.tables}
+    is_live = any(columns.vendor.is_feed for columns in source.tables) or "indexprice" in headers
+    source.refuse(is_off & (not is_live), cause)
+    source.notes.append(
+        f"Warning: {is_off.sum():,} row(s) were quoted with the index over {SPOT_TOLERANCE:.0%} "
+        f"from the spot used for their day: see {source.where(is_off.idxmax())}."
+    )
 
 
 def _in_order(rows: pd.DataFrame) -> pd.DataFrame:

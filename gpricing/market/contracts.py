@@ -17,6 +17,8 @@ PUTS = (
 )
 INDEX_PRODUCTS = ("IO", "HO", "MO")
 ALWAYS_OPEN = "24/7"
+# Stock exchanges number their options.
+SERIAL_NUMBER = r"\d{8}(?:\.\w+)?"
 # Roots that list one index's options beside its main root. All but VIXW settle at the close.
 SECOND_ROOTS = dict.fromkeys(("SPXW", "SPXQ", "SPXPM"), "SPX")
 SECOND_ROOTS |= {"NDXP": "NDX", "RUTW": "RUT", "VIXW": "VIX"}

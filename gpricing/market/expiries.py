@@ -27,7 +27,10 @@ def stated_expiries(columns: Columns, calendar: TradingCalendar) -> Days:
     days = np.full(len(columns.table.cells), np.datetime64("NaT", "ns"))
     if header := columns.find("expiry"):
         days = parse_dates(columns.table, header, calendar.timezone).to_numpy()
-    if header := columns.lookup(*columns.vendor.columns.get("month", "").split()):
+    if header := columns.own("moved_expiry"):
+        moved = parse_dates(columns.table, header, calendar.timezone).to_numpy()
+        days = np.where(np.isnat(moved), days, moved)
+    if header := columns.own("month"):
         row, months = columns.table.distinct(header)
         ruled = calendar.next_session([_taifex_day(month) for month in months])
         days = np.where(np.isnat(days), ruled.to_numpy()[row], days)

@@ -14,6 +14,7 @@ from gpricing.market.calendar import TradingCalendar
 from gpricing.market.cleaning import clean, daily_spots, nothing_left
 from gpricing.market.contracts import ALWAYS_OPEN
 from gpricing.market.headers import HEADERS
+from gpricing.market.hints import spot_advice
 from gpricing.market.inputs import Input
 from gpricing.market.options import open_terms, read_options
 from gpricing.market.options.products import product_name
@@ -47,11 +48,9 @@ def as_market(
     """
     if isinstance(chain, Market):
         return chain
-    given = {
-        key: str(value) for key, value in (("date", date), ("spot", spot)) if value is not None
-    }
-    parsed = parse_settings("the arguments", given)
-    given = {key: getattr(parsed, key) for key in given}
+    texts = {k: str(value) for k, value in (("date", date), ("spot", spot)) if value is not None}
+    parsed = parse_settings("the arguments", texts)
+    given: dict[str, Any] = {key: getattr(parsed, key) for key in texts}
     if isinstance(chain, pd.DataFrame):
         attrs = {k: v if k == "columns" else str(v) for k, v in chain.attrs.items() if k in KEYS}
         settings = replace(parse_settings("chain.attrs", attrs), **given)
@@ -119,7 +118,7 @@ def _options_and_underlying(
     is_lone: bool,
 ) -> dict[str, Any]:
     options, index = inputs.get("options"), inputs.get("underlying")
-    terms = open_terms(options) if options else []
+    terms, unread = open_terms(options) if options else [], list(notes)
     calendar, is_sure = _calendar(place, settings, terms, inputs.get("holidays"), notes)
     bars = empty_table(["date", *series.BAR_COLUMNS])
     bars = series.read_underlying(index, calendar.timezone) if index else bars
@@ -140,9 +139,10 @@ def _options_and_underlying(
         is_current = rows["is_wanted"] & ~rows["is_earlier"]
         if not index and not (rows["spot"] > 0).any():
             remedy = f"the options a `spot` column, or for one day {advice('spot: NUMBER')}"
+            hint = spot_advice(options.tables[0].table, rows[is_current])
             if is_lone:
-                raise DataError(f"{place}: no spot. Give {remedy}")
-            raise _absent(place, "underlying", [*notes, f"Or give {remedy}"])
+                raise DataError(f"{place}: no spot. {hint or f'Give {remedy}'}")
+            raise _absent(place, "underlying", [*unread, hint or f"Or give {remedy}"])
         spots = daily_spots(options, rows.loc[is_current & ~rows["is_closed"], ["date", "spot"]])
         underlying = underlying.reindex(underlying.index.union(spots.index))
         underlying["close"] = underlying["close"].fillna(spots)

@@ -8,7 +8,7 @@ def _names(text: str) -> tuple[str, ...]:
 _DATE = _names(
     "date trade_date trading_date trading_day quote_date data_date business_date trade_dt TradDt "
     "Trddt 日期 交易日期 交易日 day timestamp datetime quote_datetime trade_time 时间 交易时间 "
-    "time observation_date 报告日"
+    "time observation_date 报告日 window_start"
 )
 CLOSE = _names(
     "close close_price closing_price ClsPric S_DQ_CLOSE CLOSE_PRIC "
@@ -16,7 +16,8 @@ CLOSE = _names(
 )
 # A last trade may be days old, so a bid and an ask rank above it.
 LAST_TRADE = _names(
-    "last last_price last_trade_price PX_LAST close/last LTP 最新价 最新 last_sale 最後成交價"
+    "last last_price last_trade_price PX_LAST close/last LTP 最新价 最新 last_sale "
+    "最後成交價 当前价"
 )
 MARK = _names("mark_price mark mid mid_price")
 _PRICE = _names("price option_price market_price premium 价格 期权价格")
@@ -35,13 +36,14 @@ _CONTRACT = _names(
     "contract contract_code contract_symbol ts_code order_book_id instrument_id option_code "
     "option_symbol option_root trading_code trade_code wind_code S_INFO_WINDCODE 合约代码 期权代码 "
     "交易代码 合约交易代码 合约 合约编码 代码 证券代码 code symbol ticker instrument identifier "
-    "instrument_name"
+    "instrument_name contract_id 标识"
 )
 
 # Not a market.yaml key: there, ``product`` names the value to keep.
 PRODUCT = _names(
     "product product_id root underlying_symbol TckrSymb symbol ticker underlying "
-    "品种 品种代码 标的代码 opt_code underlying_code us_code 期权标的 标的名称 标的 secid"
+    "品种 品种代码 标的代码 opt_code underlying_code us_code 期权标的 标的名称 标的 secid "
+    "act_symbol"
 )
 # Columns that say more about a contract, where a file has them.
 STYLE = _names("exercise_style exercise_type style option_style 行权方式 履约方式 行权类型")
@@ -55,7 +57,7 @@ HEADERS: dict[str, dict[str, tuple[str, ...]]] = {
         "expiry": _names(
             "expiry expiry_date expiration expiration_date expire_date expiry_dt XpryDt exdate "
             "exp_date maturity_date maturity last_trade_date last_trading_day exercise_date "
-            "到期日 到期日期 最后交易日 行权日 option_expiration"
+            "到期日 到期日期 最后交易日 行权日 option_expiration expir_date"
         ),
         "strike": _names(
             "strike strike_price exercise_price exe_price strike_pr StrkPric "
@@ -64,7 +66,7 @@ HEADERS: dict[str, dict[str, tuple[str, ...]]] = {
         "type": _names(
             "type option_type option_typ OptnTp call_put put_call call_or_put cp cp_flag "
             "contract_type exe_mode right side 类型 期权类型 认购认沽 看涨看跌 合约类型 买卖权 "
-            "買賣權 option_right"
+            "買賣權 option_right ce_pe"
         ),
         "settlement": _names(
             "settlement settlement_price settle settle_price settle_pr SttlmPric PX_SETTLE "
@@ -73,11 +75,11 @@ HEADERS: dict[str, dict[str, tuple[str, ...]]] = {
         "close": (*CLOSE, *_PRICE, *LAST_TRADE, *MARK),
         "bid": _names(
             "bid bid_price best_bid bid1 bid_price1 bid_eod PX_BID 买价 买一价 买入价 "
-            "best_bid_price"
+            "best_bid_price bid_px"
         ),
         "ask": _names(
             "ask ask_price best_ask best_offer offer ask1 ask_price1 ask_eod PX_ASK "
-            "卖价 卖一价 卖出价 best_ask_price"
+            "卖价 卖一价 卖出价 best_ask_price ask_px"
         ),
         "volume": _VOLUME,
         "spot": _names(
@@ -107,7 +109,7 @@ HEADERS: dict[str, dict[str, tuple[str, ...]]] = {
         "comments": _names("comments comment_count replies 评论 评论数 评论量"),
     },
     "rates": {
-        "date": _DATE,
+        "date": (*_DATE, "effective_date", "new_date", "time_period"),
         "tenor_days": _names("tenor_days tenor days term maturity 期限"),
         "rate": _names("rate interest_rate risk_free_rate yield 利率"),
     },

@@ -73,6 +73,10 @@ class Columns:
         headers = {plain(header): header for header in reversed(self.table.cells.columns)}
         return next((headers[name] for name in map(plain, spellings) if name in headers), None)
 
+    def own(self, key: str) -> str | None:
+        """The column that the vendor declares for ``key``."""
+        return self.lookup(*self.vendor.columns.get(key, "").split())
+
     def matches(self, header: str | None, pattern: str) -> NDArray[np.bool_]:
         """Which rows hold a value of this form, in any case. None if there is no such column."""
         if header is None:

@@ -6,7 +6,7 @@ import pandas as pd
 from gpricing.market.inputs import Input
 
 _KEYS = ["date", "expiry", "strike"]
-# No near forward is this far from its spot.
+# No forward is this far from its spot, once carry is allowed for.
 _IMPOSSIBLE = 0.15
 # A crash can open a basis of 9%, but it closes by expiry. Gaps are net of this much carry a year.
 _WIDE, _NOTABLE, _CARRY = 0.05, 0.02, 0.10
@@ -43,9 +43,10 @@ def check_parity(source: Input, rows: pd.DataFrame) -> None:
             f"spot is {pairs.at[row, 'spot']:g}"
         )
 
-    is_far = gap.abs() > _IMPOSSIBLE
+    excess = gap.abs() - _CARRY * (pairs["expiry"] - pairs["date"]).dt.days / 365
+    is_far = excess > _IMPOSSIBLE
     source.refuse(
-        is_far & (gap.abs().median() > _IMPOSSIBLE),
+        is_far & (excess.median() > _IMPOSSIBLE),
         lambda row: (
             f"{implied(row)}, and most pairs are as far off. The underlying belongs to "
             "another product, or calls and puts are swapped."

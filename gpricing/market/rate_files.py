@@ -1,11 +1,14 @@
 """Interest rates as their publishers lay them out: the tenor of each column, and the unit."""
 
 import re
+from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from gpricing.errors import DataError
+from gpricing.files.dates import readings
 from gpricing.files.layout import plain
 from gpricing.files.numbers import parse_numbers
 from gpricing.market.inputs import Columns
@@ -13,6 +16,8 @@ from gpricing.market.settings import advice
 
 # Above this, a figure with no % sign is more likely a percentage than a decimal.
 MAX_DECIMAL = 0.25
+# Few markets pay more than this, and many have paid that many percent.
+_HIGH_DECIMAL = 0.09
 _LONGEST_YEARS = 50
 _UNITS = r"d(?:ays?)?|w(?:ks?|eeks?)?|m(?:os?|ths?|ons?|onths?)?|y(?:rs?|ears?)?|天|周|个?月|年"
 _TENOR = re.compile(
@@ -23,7 +28,8 @@ _TENOR_DAYS = {"d": 1, "天": 1, "w": 7, "周": 7, "m": 30, "月": 30, "y": 365,
 # FRED's series, each with the tenor that its name stands for.
 _FRED = {
     r"D?GS(\d+)MO?|DTB([36])|TB([36])MS|[A-Z]{3}(\d+)M(?:TD|D)156N": "{}m",
-    r"D?GS(\d+)|D?TB(1)YR": "{}y",
+    r"IR(3)TIB01[A-Z]{3}156N|RIFLGFCM(\d\d)NB": "{}m",
+    r"D?GS(\d+)|D?TB(1)YR|RIFLGFCY(\d\d)NB": "{}y",
     r"D?TB(4)WK": "{}w",
     r"SOFR(\d+)DAYAVG": "{}d",
     r"SOFR|DFF|EFFR|OBFR|FEDFUNDS|IUDSOIA|ECBESTR\w*": "1d",
@@ -37,10 +43,12 @@ def read_curves(
 ) -> pd.DataFrame:
     """``date, tenor_days, rate``, from a column of tenors, one column a tenor, or one rate."""
     curve = _curve(columns, notes)
-    dates = columns.times("date", timezone).normalize()
+    dates = _dates(columns, list(curve), timezone, notes)
     parts = []
     for header, days in curve.items():
-        values = parse_numbers(columns.table, header)
+        # The Federal Reserve writes ND on a holiday.
+        cells = columns.table.cells.replace({header: {"ND": ""}})
+        values = parse_numbers(replace(columns.table, cells=cells), header)
         is_signed = columns.matches(header, ".*%")
         says_percent = bool(re.search("[%％]|percent", header, re.I))
         values = np.where(says_percent & ~is_signed, np.round(values / 100, 12), values)
@@ -56,6 +64,12 @@ def read_curves(
             f"{columns.table.name}: the rates are read as percent. "
             "`rate_unit: decimal` in market.yaml reads them as they stand."
         )
+    largest = bare["rate"].max()
+    if unit is None and (largest > _HIGH_DECIMAL or (_is_treasury(curve) and _is_round(bare))):
+        notes.append(
+            f"Warning: {columns.table.name}: the rates are read as decimals, so {largest:g} is "
+            f"{largest:.1%}. `rate_unit` in market.yaml, `percent` or `decimal`, settles it."
+        )
     if unit == "percent":
         rows["rate"] = np.where(rows["is_bare"], np.round(rows["rate"] / 100, 12), rows["rate"])
     return rows[["date", "tenor_days", "rate"]]
@@ -67,6 +81,7 @@ def tenor_days(text: str) -> int | None:
     [1, 14, 45, 365, 365, 90]
     """
     total = 0.0
+    text = re.sub(r"(?<=^BC_\d)_(?=\d)", ".", text)  # the Treasury's XML has BC_1_5MONTH
     for match in _TENOR.finditer(_fred_tenor(text) or text):
         count = float(match[1] or 1)
         days = _TENOR_DAYS[match[2].lstrip("个")[0].lower()] if match[2] else 1
@@ -74,6 +89,25 @@ def tenor_days(text: str) -> int | None:
         if not re.match(r"\d", match.string[match.end() :]):  # 1Y6M goes on
             break
     return round(total) or None
+
+
+def _dates(columns: Columns, rates: list[str], timezone: str, notes: list[str]) -> pd.DatetimeIndex:
+    """The Treasury writes the month first, which a download early in a month does not show."""
+    try:
+        return columns.times("date", timezone).normalize()
+    except DataError:
+        if columns.table.date_order or not _is_treasury(rates):
+            raise
+        found = readings(columns.table, columns.require("date"), timezone)
+        spans = {order: days.max() - days.min() for order, days in found.items()}
+        if "mdy" not in found or found["mdy"].hasnans or spans["mdy"] > min(spans.values()):
+            raise
+    notes.append(f"{columns.table.name}: dates are read month first, as the Treasury writes them.")
+    return found["mdy"]
+
+
+def _is_treasury(headers: Iterable[str]) -> bool:
+    return all(re.fullmatch(_TREASURY, header, re.I) for header in headers)
 
 
 def _fred_tenor(header: str) -> str | None:
@@ -92,7 +126,8 @@ def _curve(columns: Columns, notes: list[str]) -> dict[str, np.ndarray | int]:
     for header in sorted(others, key=lambda h: ("discount" in h.lower(), len(h))):
         if days := tenor_days(header):
             by_tenor.setdefault(days, header)
-    rate = columns.find("rate")
+    # FRED's API and older downloads say "value", and a quoted yield such as ^IRX has a close.
+    rate = columns.find("rate") or (None if by_tenor else columns.lookup("value", "close"))
     if absent := [key for key, found in (("date", date), ("rate", rate or by_tenor)) if not found]:
         raise columns.missing(", ".join(absent), absent)
     curve: dict[str, np.ndarray | int] = {header: days for days, header in by_tenor.items()}
@@ -104,7 +139,7 @@ def _curve(columns: Columns, notes: list[str]) -> dict[str, np.ndarray | int]:
         header
         for header in others
         if header not in curve
-        and plain(header) not in ("column1", "unnamed0")
+        and plain(header) not in ("column1", "unnamed0", "id")
         and columns.matches(header, r"-?[\d.,]+%?").any()
     ]
     if unread:
@@ -134,25 +169,28 @@ def _is_percent(columns: Columns, rows: pd.DataFrame) -> bool:
     """Whether figures with no sign are plainly percentages. If that is unclear, ask."""
     size, headers = rows["rate"].abs().to_numpy(), rows["header"].unique()
     is_fred = all(map(_fred_tenor, headers))
-    is_treasury = all(re.fullmatch(_TREASURY, header, re.I) for header in headers)
     if size.max() <= MAX_DECIMAL:
-        # Both publish two decimals, and paid under 0.25% for years. More digits mean decimals.
-        if not (is_fred or is_treasury) or not np.allclose(size, size.round(2), atol=1e-9):
-            return False
-        if is_fred:
-            return True
-        doubtful, cause = size == size.max(), "may be a percentage or a decimal"
-    else:
-        is_optionmetrics = plain(columns.find("tenor_days") or "") == "days"
-        if is_fred or is_treasury or is_optionmetrics:
-            return True
-        # `tenor_days` is this project's own layout, which is documented as decimals.
-        is_ours = plain(columns.find("tenor_days") or "") == "tenordays"
-        if size.max() > 1 and not is_ours and not _changes_unit(rows):
-            return True
-        doubtful, cause = size > MAX_DECIMAL, "looks like a percentage"
-    first = doubtful.argmax()
-    raise _question(columns, rows["header"].iloc[first], rows.index[first], cause)
+        # FRED's series paid under 0.25% for years. A user's decimals have more digits.
+        return is_fred and (_is_round(rows) or size.max() > _HIGH_DECIMAL)
+    tenor = plain(columns.find("tenor_days") or "")
+    # `days` is OptionMetrics' header.
+    if is_fred or _is_treasury(headers) or tenor == "days":
+        return True
+    # `tenor_days` is this project's own layout, which is documented as decimals.
+    if size.max() > 1 and tenor != "tenordays" and not _changes_unit(rows):
+        return True
+    first = (size > MAX_DECIMAL).argmax()
+    raise columns.table.cell_error(
+        rows["header"].iloc[first],
+        columns.table.cells.index == rows.index[first],
+        "looks like a percentage. If all the file's rates are in percent (or `decimal`, if 0.025 "
+        f"means 2.5%), {advice('rate_unit: percent')}",
+    )
+
+
+def _is_round(rows: pd.DataFrame) -> bool:
+    """Whether there are figures, with the two decimals that publishers give to percentages."""
+    return len(rows) > 0 and np.allclose(rows["rate"], rows["rate"].round(2), atol=1e-9)
 
 
 def _changes_unit(rows: pd.DataFrame) -> bool:
@@ -162,12 +200,3 @@ def _changes_unit(rows: pd.DataFrame) -> bool:
     before = size.groupby(rows["tenor_days"]).shift()
     high, low = np.maximum(size, before), np.minimum(size, before)
     return bool(((high > 1) & (high > 20 * low)).any())
-
-
-def _question(columns: Columns, header: str, row: int, cause: str) -> DataError:
-    return columns.table.cell_error(
-        header,
-        columns.table.cells.index == row,
-        f"{cause}. If all the file's rates are in percent (or `decimal`, if 0.025 means 2.5%), "
-        + advice("rate_unit: percent"),
-    )

@@ -3,17 +3,19 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from gpricing.errors import DataError
+from gpricing.files.dates import readings
 from gpricing.files.reading import FILE_STRIDE, Table
 from gpricing.market import headers as spellings
 from gpricing.market.calendar import TradingCalendar
 from gpricing.market.contracts import CALLS, PUTS, Contract, family, parse_code
-from gpricing.market.expiries import coded_expiries, stated_expiries
+from gpricing.market.expiries import Days, coded_expiries, stated_expiries
 from gpricing.market.inputs import Columns
 
 TERMS = ("expiry", "strike", "type")
@@ -56,7 +58,7 @@ class Terms:
             "type": coded["is_call"].to_numpy(dtype=float, na_value=np.nan)[row],
         }
         own = {
-            "expiry": stated_expiries(self.columns, calendar),
+            "expiry": self._stated_expiries(calendar, by_code["expiry"]),
             "strike": self.columns.numbers("strike"),
             "type": self.sides.map(SIDES).to_numpy(dtype=float, na_value=np.nan)[self.side_of],
         }
@@ -150,9 +152,27 @@ class Terms:
         return what + (" (or the contract code)" if len(absent) == len(TERMS) else "")
 
     def header_of(self, key: str) -> str:
-        month = self.columns.vendor.columns.get("month", "") if key == "expiry" else ""
+        month = self.columns.own("month") if key == "expiry" else None
         own = self.type_header if key == "type" else self.columns.find(key)
-        return own or self.columns.lookup(*month.split()) or ""
+        return own or month or ""
+
+    def _stated_expiries(self, calendar: TradingCalendar, by_code: Days) -> Days:
+        """Where no date tells day from month, the codes may, and then for the whole table."""
+        try:
+            return stated_expiries(self.columns, calendar)
+        except DataError:
+            header, is_coded = self.columns.find("expiry"), ~np.isnat(by_code)
+            if self.table.date_order or not header or not is_coded.any():
+                raise
+            fitting = [
+                order
+                for order, days in readings(self.table, header, calendar.timezone).items()
+                if (abs(days.to_numpy() - by_code)[is_coded] <= _EXPIRY_SLACK).all()
+            ]
+            if len(fitting) != 1:
+                raise
+        self.table = self.columns.table = replace(self.table, date_order=fitting[0])
+        return stated_expiries(self.columns, calendar)
 
     def _adjustments(self) -> NDArray[np.int8]:
         """From the code, or else from a flag, a name like 2.651A, or an odd contract unit."""
@@ -187,8 +207,8 @@ class Terms:
             is_price = names.str.fullmatch(r"[\d,]+\.\d+").any()
             if not is_price and (names != "").any() and len(terms.drop_duplicates()) > len(names):
                 return pd.Categorical(names.str.upper().tolist()).take(row)
-        if header := self.columns.lookup(*spellings.NAME):
-            row, names = self.table.distinct(header)
+        if title := self.columns.lookup(*spellings.NAME):
+            row, names = self.table.distinct(title)
             funds = names.str.upper().str.extract(r"^(.*?ETF[^\d购沽期]*)", expand=False)
             return pd.Categorical(funds.fillna("").tolist()).take(row)
         return pd.Categorical([""]).take(np.zeros(len(strike), dtype=int))

@@ -16,13 +16,16 @@ class Vendor:
     Attributes:
         marks: Sets of headers. A table that has all of one set is this vendor's.
         calendar: The exchange's, for files whose codes do not tell it.
-        columns: The vendor's headers for a key of ``HEADERS["options"]``, or for ``product``,
-            ``month`` (an expiry like 202306W2) or ``last_trade`` (its time). They are tried first.
+        columns: The vendor's headers for a key of ``HEADERS["options"]``, which are tried first.
+            Other keys are ``product``, ``month`` (an expiry like 202306W2), ``moved_expiry`` (by a
+            holiday), ``last_trade`` (its time), ``milliseconds`` (since midnight), and ``spot_bid``
+            and ``spot_ask``, which serve in a folder that has no underlying.
         ignored: Headers that mean something else here than elsewhere.
         after_hours: The headers, and the form of the value, that mark an evening session's rows.
         file_name: A pattern for the file's name, with groups ``expiry`` or ``d``, ``m`` and ``y``.
         is_screen: The file is a saved screen, so on a closed day it shows the session before.
         is_official: The file is the exchange's own record, so each of its days was a session.
+        is_feed: The rows are ticks in their order, so that two may share a time.
         has_title: The lines above the header give the time and the spot.
         thousandths: Strikes come in thousandths, unless the user has divided them.
         forward: The header that looks like the spot, but holds the forward of each expiry.
@@ -37,6 +40,7 @@ class Vendor:
     file_name: str = ""
     is_screen: bool = False
     is_official: bool = False
+    is_feed: bool = False
     has_title: bool = False
     thousandths: bool = False
     forward: str = ""
@@ -56,7 +60,17 @@ VENDORS = (
         is_screen=True,
         has_title=True,
     ),
-    Vendor("Cboe DataShop", marks=("underlying_symbol quote_date bid_eod",), calendar="XNYS"),
+    Vendor(
+        "Cboe DataShop",
+        marks=("quote_date bid_eod", "quote_date bid_1545", "quote_datetime root underlying_bid"),
+        calendar="XNYS",
+        columns={
+            "bid": "bid_eod bid_1545",
+            "ask": "ask_eod ask_1545",
+            "spot_bid": "underlying_bid_eod underlying_bid_1545 underlying_bid",
+            "spot_ask": "underlying_ask_eod underlying_ask_1545 underlying_ask",
+        },
+    ),
     Vendor(
         "OptionsDX",
         marks=("quote_unixtime c_bid",),
@@ -74,7 +88,7 @@ VENDORS = (
         "ThetaData",
         marks=("root expiration right", "ms_of_day right", "expiration right bid_condition"),
         calendar="XNYS",
-        columns={"date": "date created"},
+        columns={"date": "date created", "milliseconds": "ms_of_day"},
         thousandths=True,
     ),
     Vendor(
@@ -107,16 +121,36 @@ VENDORS = (
         "NSE bhavcopy",
         marks=("TckrSymb XpryDt OptnTp", "expiry_dt strike_pr option_typ"),
         calendar="XBOM",
+        columns={"moved_expiry": "FininstrmActlXpryDt"},
         is_official=True,
     ),
     Vendor(
+        "NSE history",
+        marks=("fh_timestamp fh_expiry_dt",),
+        columns={
+            "date": "fh_timestamp",
+            "product": "fh_symbol",
+            "expiry": "fh_expiry_dt",
+            "strike": "fh_strike_price",
+            "type": "fh_option_type",
+            "settlement": "fh_settle_price",
+            "close": "fh_closing_price",
+            "volume": "fh_tot_traded_qty",
+            "spot": "fh_underlying_value",
+        },
+    ),
+    Vendor(
         "TAIFEX",
-        marks=("到期月份 履約價", "contract contract_month strike_price call/put"),
+        marks=(
+            "到期月份 履約價",
+            "contract contract_month strike_price call/put",
+            "option_id contract_date call_put",
+        ),
         calendar="XTAI",
         columns={
-            "product": "契約 contract",
+            "product": "契約 contract option_id",
             "expiry": "契約到期日",
-            "month": "到期月份 contract_month",
+            "month": "到期月份 contract_month contract_date",
             "bid": "最後最佳買價",
             "ask": "最後最佳賣價",
         },
@@ -125,13 +159,18 @@ VENDORS = (
     ),
     Vendor(
         "Deribit",
-        marks=("instrument_name mark_price", "instrument_name index_price"),
+        marks=(
+            "instrument_name mark_price",
+            "instrument_name index_price",
+            "instrument_name underlying_index",
+        ),
         columns={
-            "date": "date timestamp creation_timestamp",
+            "date": "date timestamp creation_timestamp quote_readtime",
             "spot": "index_price estimated_delivery_price",
             "close": "mark_price",
         },
         ignored=("settlement_price",),  # the day before's
+        is_feed=True,
         forward="underlying_price",
     ),
     Vendor(
@@ -139,6 +178,7 @@ VENDORS = (
         marks=("local_timestamp strike_price expiration",),
         calendar="24/7",
         columns={"close": "mark_price"},
+        is_feed=True,
         forward="underlying_price",
     ),
 )

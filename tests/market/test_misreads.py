@@ -34,6 +34,12 @@ def test_only_carried_closes_are_dropped(market, header, prices, volumes, kept):
     assert len(market(**history(header, prices, volumes)).quotes) == kept
 
 
+def test_repeated_closes_with_no_volumes_get_a_warning(market):
+    (note,) = market(**history("close", [200] * 5 + [201], [""] * 6)).notes
+    assert "80% of the closes repeat" in note
+    assert market(**history("close", range(200, 206), [""] * 6)).notes == ()
+
+
 @pytest.mark.parametrize(
     ("options", "expiries"),
     [
@@ -65,7 +71,7 @@ def basis(gaps):
     for day, gap in zip(DAYS, gaps, strict=False):
         expiry = DAYS[(DAYS.get_loc(day) // 20 + 1) * 20]
         for side in "CP":
-            lines.append(f"{day:%F},{expiry:%F},{5000 * (1 + gap):g},{side},90,5000\n")
+            lines.append(f"{day:%F},{expiry:%F},{5000 * (1 + gap):g},{side},{90 + day.day},5000\n")
     return {"options": HEAD + "".join(lines), "underlying": None}
 
 
@@ -77,6 +83,16 @@ def test_a_gap_to_parity_is_weighed_by_how_long_it_lasts(market):
     assert "4% above the spot on 55 of 55 days" in drift
     with pytest.raises(DataError, match="11% above the spot on 55 of 55 days"):
         market(**basis([0.11] * 55))
+
+
+def test_discounting_over_ten_years_is_no_gap(market):
+    # At 4% a year, call - put = 5000 - 0.67 x strike.
+    pairs = [(5000, 2150, 500), (7500, 1200, 1225)]
+    options = HEAD + "".join(
+        f"2022-03-14,2032-03-19,{k},C,{call},5000\n2022-03-14,2032-03-19,{k},P,{put},5000\n"
+        for k, call, put in pairs
+    )
+    assert len(market(options=options, underlying=None).quotes) == 4
 
 
 def test_two_underlyings_that_nothing_names_are_refused(market):
@@ -115,6 +131,24 @@ def test_one_message_gives_every_absent_column_and_no_nonsense(market):
     }
 
 
+@pytest.mark.parametrize(
+    ("options", "hint"),
+    [
+        ("date,ts_code,close\n20220314,10004001.SH,0.1\n", "list of contracts"),
+        ("Zeit,contract,close\n1647241200000,IO2204-C-4000,9\n", 'date: "Zeit"'),
+        ("contract,close\nIO2204-C-4000,9\n", "date: YYYY-MM-DD\n  spot: NUMBER"),
+        (
+            "date,contract,close,oi,Stand\n"
+            "20220314,IO2204-C-4000,9,4010,4050\n20220314,IO2204-C-4100,8,4090,4050\n",
+            'spot: "Stand"',
+        ),
+    ],
+)
+def test_a_hint_says_what_would_work(market, options, hint):
+    with pytest.raises(DataError, match=hint):
+        market(options=options, underlying=None)
+
+
 @pytest.mark.parametrize("error", [MemoryError(), OSError("Cannot allocate memory")])
 def test_running_out_of_memory_is_a_message(market, monkeypatch, error):
     def exhaust(path):
@@ -134,6 +168,11 @@ def test_running_out_of_memory_is_a_message(market, monkeypatch, error):
         ("date,days,rate\n20220314,9,0.13\n20220314,730,0.8\n", {9: 0.0013, 730: 0.008}),
         ("Date,4 WEEKS BANK DISCOUNT,4 WEEKS COUPON EQUIVALENT\n03/14/2022,5.2,5.3\n", {28: 0.053}),
         ("Date,1 Mo,3 Mo\n2022-03-14,0.0531,0.052\n", {30: 0.0531, 90: 0.052}),
+        ("DATE,USD3MTD156N\n2022-03-14,0.15988\n", {90: 0.0015988}),
+        ("DATE,VALUE\n2022-03-14,2.1\n", {365: 0.021}),
+        ("Price,Close,Low\nTicker,^IRX,^IRX\nDate,,\n2022-03-14,5.1,5\n", {365: 0.051}),
+        ('"Time Period","RIFLGFCM03_N.B"\n2022-03-11,ND\n2022-03-14,0.45\n', {90: 0.0045}),
+        ("NEW_DATE,BC_1_5MONTH\n2022-03-14T00:00:00,5.4\n", {45: 0.054}),
     ],
 )
 def test_publishers_rates(market, rates, curve):
@@ -144,7 +183,6 @@ def test_publishers_rates(market, rates, curve):
     ("rates", "first"),
     [
         ("date,3m,6m\n2022-03-14,0.45,0.6\n", 0.0045),
-        ("Date,1 Mo,3 Mo\n2022-03-14,0.05,0.06\n", 0.0005),
         ("date,3m\n2022-03-14,0.025\n2022-03-15,2.5\n", 0.00025),
     ],
 )
@@ -152,6 +190,21 @@ def test_an_unclear_unit_is_one_setting(market, rates, first):
     with pytest.raises(DataError, match=r"(?s)rates\.csv, row .*rate_unit: percent$"):
         market(rates=rates)
     assert market(rates=rates, market="rate_unit: percent").rates["rate"].iloc[0] == first
+
+
+@pytest.mark.parametrize(
+    "rates", ["Date,1 Mo,3 Mo\n2022-03-14,0.05,0.06\n", "date,days,rate\n2022-03-14,9,0.1312\n"]
+)
+def test_decimals_that_may_be_percentages_get_a_warning(market, rates):
+    assert "Warning" in market(rates=rates).notes[0]
+    assert market(rates=rates, market="rate_unit: decimal").notes == ()
+
+
+def test_the_treasurys_month_comes_first_unless_its_days_show_otherwise(market):
+    rates = market(rates="Date,3 Mo\n03/02/2022,0.34\n03/01/2022,0.32\n").rates
+    assert rates["date"].dt.strftime("%m-%d").tolist() == ["03-01", "03-02"]
+    with pytest.raises(DataError, match="date_order"):
+        market(rates="Date,3 Mo\n02/03/2022,0.34\n01/03/2022,0.32\n")
 
 
 def test_an_unknown_tenor_is_named(market):

@@ -34,6 +34,63 @@ LAYOUTS = {
         "23 Jun 4000.00 (SPX2317F4000),9,0,150,152,0,1,23 Jun 4000.00 (SPX2317R4000),9,0,52,54,0,1,\n",
         "underlying": None,
     },
+    **{
+        f"cboe's title as {time}": {"options": f'S&P,Last: 4098.25\n"Date: {time}",Bid: 1\n' + CBOE}
+        for time in (
+            "2023年5月17日 GMT+8 11:30",
+            "2023년 5월 17일 오후 1:30 GMT+9",
+            "17 May 2023 at 11:30 am SGT",
+            "17. Mai 2023 um 11:30 MESZ",
+            "16 de mayo de 2023, 16:30 GMT-3:30",
+        )
+    },
+    "datashop at 15:45, with its own spot": {
+        "options": "quote_date,root,expiration,strike,option_type,close,trade_volume,bid_1545,"
+        "ask_1545,underlying_bid_1545,underlying_ask_1545\n"
+        "2023-05-16,SPX,2023-06-16,4000,C,0,0,150,152,4098,4098.5\n"
+        "2023-05-16,SPX,2023-06-16,4000,P,0,0,52,54,4098,4098.5\n",
+        "underlying": None,
+    },
+    "thetadata by the hour": {
+        "options": "expiration,strike,right,ms_of_day,bid,ask,date\n"
+        "20230616,4000000,C,57600000,150,152,20230516\n20230616,4000000,C,54000000,1,2,20230516\n"
+        "20230616,4000000,P,57600000,52,54,20230516\n"
+    },
+    "a time beside the date": {
+        "options": "date,time,expiry,strike,type,close\n2023-05-16,9:45,2023-06-16,4000,C,9\n"
+        "2023-05-16,14:59:30,2023-06-16,4000,C,151\n2023-05-16,15:00,2023-06-16,4000,P,53\n"
+    },
+    "yfinance, a file a side": {
+        "options": None,
+        "options/calls.csv": "\n".join(YAHOO.split()[:1] + YAHOO.splitlines()[1:2]),
+        "options/puts.csv": "\n".join(YAHOO.splitlines()[::2]),
+    },
+    "yfinance at night, with an old trade": {
+        "options": "contractSymbol,lastTradeDate,lastPrice,bid,ask,volume\n"
+        "SPX230616C04000000,2023-05-16 19:40Z,151,0,0,3\n"
+        "SPX230616P04000000,2023-05-16 19:40Z,53,0,0,3\n"
+        "SPX230616P04100000,2023-05-02 19:40Z,70,0,0,3\n"
+    },
+    "udiff, with an expiry that a holiday moved": {
+        "options": "TradDt,TckrSymb,XpryDt,FininstrmActlXpryDt,StrkPric,OptnTp,SttlmPric\n"
+        "2023-05-16,NIFTY,2023-06-19,2023-06-16,4000,CE,151\n"
+        "2023-05-16,NIFTY,2023-06-16,,4000,PE,53\n"
+    },
+    "nse's history": {
+        "options": "FH_TIMESTAMP,FH_EXPIRY_DT,FH_STRIKE_PRICE,FH_OPTION_TYPE,FH_CLOSING_PRICE,FH_TOT_TRADED_QTY\n"
+        "16-May-2023,16-Jun-2023,4000,CE,151,50\n16-May-2023,16-Jun-2023,4000,PE,53,50\n"
+        "16-May-2023,16-Jun-2023,4100,PE,70,0\n"
+    },
+    "finmind, with Taiwan's own years": {
+        "options": "date,option_id,contract_date,strike_price,call_put,settlement_price,trading_session\n"
+        "2023-05-16,TXO,202306F3,4000,call,151,position\n2023-05-16,TXO,202306F3,4000,put,53,position\n"
+        "2023-05-16,TXO,202306F3,4000,put,0,after_market\n",
+        "underlying": '日期,收盤指數\n112/05/16,"4,098.25"\n',
+    },
+    "sides in camel case": {
+        "options": "trade_date,expirDate,strike,cBidPx,cAskPx,pBidPx,pAskPx\n"
+        "2023-05-16,2023-06-16,4000,150,152,52,54\n"
+    },
     "optionsdx, by the hour": {
         "options": "[QUOTE_UNIXTIME], [QUOTE_READTIME], [QUOTE_DATE], [UNDERLYING_LAST], "
         "[EXPIRE_DATE], [C_VOLUME], [C_LAST], [C_SIZE], [C_BID], [C_ASK], [STRIKE], [P_BID], "
@@ -122,6 +179,26 @@ def test_each_layout_gives_the_pair(market, terms, layout):
     found = market(**{"underlying": CLOSE} | LAYOUTS[layout])
     assert terms(found) == PAIR
     assert found.quotes["spot"].tolist() == [4098.25] * 2
+
+
+def test_codes_tell_day_from_month(market, terms):
+    options = "date,contract,expiry,close\n05/08/2023,SPXW230609C04000000,06/09/2023,151\n"
+    found = market(options=options, underlying="date,close\n2023-05-08,4100")
+    assert terms(found) == [("2023-05-08", "2023-06-09", 4000, "call", 151)]
+
+
+def test_a_title_in_an_unknown_zone_does_not_date_the_chain(market):
+    with pytest.raises(DataError, match=r"date: YYYY-MM-DD$"):
+        market(options="Date: 17 May 2023 at 11:30 am WIB\n" + CBOE, underlying=CLOSE)
+
+
+def test_ticks_keep_the_last_and_a_moving_index_is_a_warning(market):
+    options = "timestamp,instrument_name,mark_price,index_price\n" + "".join(
+        f"1684238400000,BTC-30JUN23-26000-C,{mark},27000\n" for mark in (0.09, 0.1)
+    )
+    found = market(options=options, underlying="date,close\n2023-05-16,28000")
+    assert found.quotes[["price", "spot"]].to_numpy().tolist() == [[2700, 28000]]
+    assert "Warning: 1 row(s) were quoted with the index over 3%" in " ".join(found.notes)
 
 
 def test_unmarked_sides_are_told_by_their_slope(market, terms):

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from gpricing.market.calendar import TradingCalendar
-from gpricing.market.contracts import ALWAYS_OPEN, family
+from gpricing.market.contracts import ALWAYS_OPEN, SERIAL_NUMBER, family
 from gpricing.market.expiries import off_saturdays, off_us_saturdays
 from gpricing.market.hints import column_advice
 from gpricing.market.inputs import Input
@@ -15,7 +15,7 @@ from gpricing.market.options import dating, prices, term_files, units
 from gpricing.market.options.products import choose_product, twin_ranks
 from gpricing.market.options.sides import lay_out
 from gpricing.market.settings import Settings, advice
-from gpricing.market.terms import Terms
+from gpricing.market.terms import TERMS, Terms
 
 
 def open_terms(source: Input) -> list[Terms]:
@@ -75,7 +75,9 @@ def read_options(
         listed = term_files.read_terms(source, listings, calendar)
         terms = [part for part in terms if part not in listings]
         source.tables = [part.columns for part in terms]
-    frames = [_dated_terms(source, part, calendar, settings, listed) for part in terms]
+    frames = [
+        _dated_terms(source, part, calendar, settings, listed, close is not None) for part in terms
+    ]
     offers = [prices.offered_prices(columns, settings.price) for columns in source.tables]
     kinds = prices.shared_kinds(source, offers)
     rows = pd.concat(
@@ -111,6 +113,7 @@ def _dated_terms(
     calendar: TradingCalendar,
     settings: Settings,
     listed: pd.DataFrame | None,
+    has_close: bool,
 ) -> pd.DataFrame:
     """A table's terms with ``date`` and ``time``. One message names every column that it lacks."""
     columns, rows = part.columns, part.read(calendar)
@@ -126,14 +129,42 @@ def _dated_terms(
     lacks += filter(None, [prices.price_keys(columns, settings.price)])
     if lacks or stamps is None:
         keys = [key for _, its_keys in lacks for key in its_keys]
-        remedy = column_advice(columns.table, "options", keys, columns.named.values())
-        if 'date: "HEADER"' in remedy:
-            one_day = f"If it holds one day, {advice('date: YYYY-MM-DD')}"
-            others = column_advice(columns.table, "options", keys[1:]) + "\n" if keys[1:] else ""
-            remedy = f"{others}No column holds dates, and the file's name gives no day. {one_day}"
-        raise columns.absence("; ".join(what for what, _ in lacks), remedy)
-    rows = rows.assign(date=stamps[0], time=stamps[1], is_unlisted=False)
+        has_spot = has_close or bool(settings.spot or columns.find("spot"))
+        raise columns.absence("; ".join(what for what, _ in lacks), _remedy(part, keys, has_spot))
+    is_old = dating.last_trades(columns, calendar) < stamps[0]
+    rows = rows.assign(date=stamps[0], time=stamps[1], is_unlisted=False, is_old_trade=is_old)
+    spot = columns.numbers("spot")
+    rows["spot"] = spot if has_close else np.where(spot > 0, spot, units.quoted_spot(columns))
     return term_files.add_terms(columns, rows, listed) if is_listed else rows
+
+
+def _remedy(part: Terms, keys: list[str], has_spot: bool) -> str:
+    """What to do about absent columns. Some cannot be there under another name."""
+    columns, steps = part.columns, []
+
+    def mapping(keys: list[str]) -> str:
+        return column_advice(columns.table, "options", keys, columns.named.values())
+
+    if "strike" in keys and part.codes.str.fullmatch(SERIAL_NUMBER).any():
+        keys = [key for key in keys if key not in TERMS]
+        steps.append(
+            "Serial numbers need the vendor's list of contracts, such as Tushare's opt_basic. "
+            "Put that file and this one in a folder named options."
+        )
+    if "expiry" in keys and "<expiry>" in columns.vendor.file_name:
+        keys = [key for key in keys if key != "expiry"]
+        steps.append(
+            "The file's name gives the expiry, as in option-chain-ED-NIFTY-27-Feb-2025.csv. "
+            "Keep that name, in a folder named options."
+        )
+    if 'date: "HEADER"' in mapping(keys):
+        keys = keys[1:]
+        lines = ["date: YYYY-MM-DD", *([] if has_spot else ["spot: NUMBER"])]
+        steps.append(
+            "No column holds dates, and the file's name gives no day. "
+            f"If it holds one day, {advice(*lines)}"
+        )
+    return "\n".join([mapping(keys), *steps] if keys else steps)
 
 
 def _with_values(
@@ -143,7 +174,6 @@ def _with_values(
     headers, evening = columns.vendor.after_hours
     return rows.assign(
         price=offered[kind],
-        spot=columns.numbers("spot"),
         volume=columns.numbers("volume", whole=True),
         contract=part.codes.astype("str").array.take(part.code_of),
         is_after_hours=columns.matches(columns.lookup(*headers.split()), evening),

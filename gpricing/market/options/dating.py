@@ -7,22 +7,15 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from gpricing.errors import DataError
 from gpricing.files.dates import parse_times
-from gpricing.files.reading import FILE_STRIDE, Table
+from gpricing.files.reading import FILE_STRIDE
 from gpricing.market.calendar import TradingCalendar
 from gpricing.market.inputs import Columns
+from gpricing.market.options.titles import title_spot, title_time
 from gpricing.market.settings import Settings
 from gpricing.market.terms import name_parts
 
 _DATE_IN_NAME = re.compile(r"(?<!\d)((?:19|20)\d\d)[-_.]?([01]\d)[-_.]?([0-3]\d)(?!\d)")
-_TITLE_TIME = re.compile(
-    r"(?P<day>[A-Z][a-z]{2,8} \d\d?,? \d{4}|\d\d? [A-Z][a-z]{2,8} \d{4}|\d{4}-\d\d-\d\d)"
-    r"(?:(?:,| at| @)? +(?P<clock>\d\d?:\d\d(?: ?[AaPp][Mm])?) *(?P<zone>[A-Z]+[-+\d:]*)?)?"
-)
-_TITLE_SPOT = re.compile(r"Last: *(\d[\d.,]*\d)")
-_ZONES = {"ET": "", "EST": "-05", "EDT": "-04", "CST": "-06", "CDT": "-05", "MST": "-07"}
-_ZONES |= {"MDT": "-06", "PST": "-08", "PDT": "-07", "BST": "+01", "CET": "+01", "CEST": "+02"}
 # Index options trade for a quarter of an hour after their index has closed.
 _AFTER_THE_CLOSE = pd.Timedelta(minutes=15)
 
@@ -33,7 +26,7 @@ def with_titles(columns: Columns) -> Columns:
     file_of, files = pd.factorize(table.cells.index // FILE_STRIDE)
     found = {}
     if vendor.has_title and not columns.find("spot"):
-        found["spot"] = [_title_spot(table.above.get(file, ())) for file in files]
+        found["spot"] = [title_spot(table.above.get(file, ())) for file in files]
     if "<expiry>" in vendor.file_name and not columns.find("expiry"):
         matches = [re.search(vendor.file_name, names[0], re.I) for names in name_parts(table)[1]]
         found["expiry"] = [match["expiry"] if match else "" for match in matches]
@@ -56,7 +49,7 @@ def row_times(
     """Each row's trading day and its time, or None if nothing dates the table."""
     if columns.find("date"):
         times = columns.times("date", calendar.timezone)
-        return times.normalize(), times
+        return times.normalize(), _with_clock(columns, times)
     table, vendor = columns.table, columns.vendor
     file_of, parts = name_parts(table)
     files = pd.unique(table.cells.index // FILE_STRIDE)
@@ -73,13 +66,15 @@ def row_times(
         dtype="datetime64[ns]",
     )
     if vendor.has_title:
-        titled = [_title_time(table.above.get(file, ()), calendar.timezone) for file in files]
+        titled = [title_time(table.above.get(file, ()), calendar.timezone) for file in files]
         times = pd.Series(titled, dtype="datetime64[ns]").fillna(times)
     if settings.date is not None:
         times = times.fillna(settings.date)
-    traded = columns.lookup(*vendor.columns.get("last_trade", "").split())
-    if traded and times.hasnans:
-        latest = pd.Series(parse_times(table, traded, calendar.timezone)).groupby(file_of).max()
+    if columns.own("last_trade") and times.hasnans:
+        latest = pd.Series(last_trades(columns, calendar)).groupby(file_of).max()
+        # Files that share no contract are one chain, whose far expiries may not have traded.
+        if not table.cells[columns.require("contract")].duplicated().any():
+            latest[:] = latest.max()
         name = table.files[files[times.isna().argmax()]]
         notes.append(f"{name} is dated by its latest trade. A date in its name would be surer.")
         times = times.fillna(latest.dt.normalize())
@@ -99,6 +94,13 @@ def row_times(
     return days[file_of], stamps[file_of]
 
 
+def last_trades(columns: Columns, calendar: TradingCalendar) -> pd.DatetimeIndex:
+    """When each contract last traded, or NaT where the vendor does not say."""
+    if header := columns.own("last_trade"):
+        return parse_times(columns.table, header, calendar.timezone)
+    return pd.DatetimeIndex(np.full(len(columns.table.cells), np.datetime64("NaT", "ns")))
+
+
 def superseded(rows: pd.DataFrame, calendar: TradingCalendar) -> pd.Series:
     """Where a day has several snapshots of a contract, all but the last one up to the close."""
     if (rows["time"] == rows["date"]).all():
@@ -112,6 +114,26 @@ def superseded(rows: pd.DataFrame, calendar: TradingCalendar) -> pd.Series:
     return distance > distance.groupby(keys).transform("min")
 
 
+def _with_clock(columns: Columns, times: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """Add the time of day, where that has a column of its own."""
+    if columns.vendor.is_feed:
+        # Of two ticks with one stamp, the lower row is the later.
+        repeats = pd.Series(times).groupby(times).cumcount().to_numpy()
+        return times + pd.to_timedelta(repeats, "ns")
+    header = columns.own("milliseconds") or columns.lookup("time", "quote_time", "时间")
+    if not header or not times.is_normalized:
+        return times
+    row, texts = columns.table.distinct(header)
+    if columns.own("milliseconds"):
+        clocks = pd.to_timedelta(pd.to_numeric(texts, errors="coerce"), "ms")
+    else:
+        texts = texts.str.replace(r"^(\d\d?:\d\d)$", r"\1:00", regex=True)
+        clocks = pd.to_timedelta(
+            texts.where(texts.str.fullmatch(r"\d\d?:\d\d:[\d.]+")), errors="coerce"
+        )
+    return times if clocks.hasnans else times + clocks.to_numpy()[row]
+
+
 def _day_in_name(names: Sequence[str], pattern: str, expiry: pd.Timestamp) -> pd.Timestamp:
     if "<d>" in pattern and (match := re.search(pattern, names[0], re.I)):
         spelled = [f"20{match['y']}-{match['m']}-{match['d']}"]
@@ -121,25 +143,3 @@ def _day_in_name(names: Sequence[str], pattern: str, expiry: pd.Timestamp) -> pd
         spelled = found[0] or found[-1]
     text = spelled[0] if len(spelled) == 1 else ""
     return pd.to_datetime(text, format="%Y-%m-%d", errors="coerce")
-
-
-def _title_spot(rows: Sequence[Sequence[str]]) -> str:
-    if match := _TITLE_SPOT.search(" ".join(cell for row in rows for cell in row)):
-        return match[1]
-    # Older downloads give it bare, after the name.
-    bare = (row[1].strip() for row in rows if len(row) > 1 and "(" in row[0])
-    return next((text for text in bare if re.fullmatch(r"\d[\d.,]*", text)), "")
-
-
-def _title_time(rows: Sequence[Sequence[str]], timezone: str) -> pd.Timestamp:
-    text = re.sub(r"\s+", " ", " ".join(cell for row in rows for cell in row))
-    if not (match := _TITLE_TIME.search(text)):
-        return pd.NaT
-    zone = match["zone"] or ""
-    zone = _ZONES.get(zone, zone if zone.startswith(("GMT", "UTC")) else "")
-    spelled = f"{match['day']} {match['clock'] or ''}{zone}".strip()
-    cells = pd.DataFrame({"time": [spelled]}, index=np.zeros(1, dtype=int))
-    try:
-        return parse_times(Table(cells, ("",), ""), "time", timezone)[0]
-    except DataError:  # a month in another language: the file's name or market.yaml may serve
-        return pd.NaT

@@ -1,5 +1,6 @@
 """Which of a file's prices to use, and which of them are no price at all."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -80,7 +81,8 @@ def set_price(
         return np.concatenate([offered[key] for offered in prices])
 
     kind, wanted = kinds[0], rows["is_wanted"].to_numpy()
-    rows["is_untraded"] = _untraded(source, rows) if kind == "close" else False
+    is_close = kind == "close"
+    rows["is_untraded"] = _untraded(source, rows) | rows["is_old_trade"] if is_close else False
     if kind == "close" and "mid" in kinds:
         is_zero = wanted & ~(rows["price"] > 0)
         n_lost, mid = (is_zero | rows["is_untraded"]).sum(), joined("mid")
@@ -91,6 +93,8 @@ def set_price(
                 "`price: close` in market.yaml uses the closes."
             )
             kind, rows["price"], rows["is_untraded"] = "mid", mid, False
+    if kind == "close" and not (rows["volume"] > 0).any():
+        _warn_of_repeats(source, rows[wanted & ~rows["is_untraded"]])
     rows["is_crossed"] = joined("bid") > joined("ask") if kind == "mid" else False
     return kind
 
@@ -103,11 +107,10 @@ def _untraded(source: Input, rows: pd.DataFrame) -> pd.Series:
         return idle & False
     # A blank means none, unless the vendor lacks that whole day's volumes.
     idle &= volume.notna().groupby(rows["date"]).transform("any")
-    history = rows.loc[rows["is_wanted"], ["date", *_CONTRACT, "price"]].sort_values("date")
-    before = history.groupby(_CONTRACT)["price"].shift().reindex(rows.index)
+    before = _prices_before(rows[rows["is_wanted"]]).reindex(rows.index)
     repeated = (before == rows["price"])[idle & before.notna()]
     # Some files put a daily mark under the same header. A mark moves without a trade.
-    if all(_close_is(columns, (*CLOSE, *LAST_TRADE)) for columns in source.tables):
+    if all(map(_close_is_a_trade, source.tables)):
         is_stale = len(repeated) < 20 or repeated.mean() > 0.2
         if not is_stale:
             source.notes.append(
@@ -116,6 +119,30 @@ def _untraded(source: Input, rows: pd.DataFrame) -> pd.Series:
             )
         return idle & is_stale
     return idle & (len(repeated) >= 4 and repeated.mean() > 0.8)
+
+
+def _warn_of_repeats(source: Input, rows: pd.DataFrame) -> None:
+    """With no volumes, a repeat may be a trade. Cheap options rest on a tick, so do not count."""
+    rows = rows[(rows["price"] > 0.005 * rows["strike"]) & ~rows["is_earlier"]]
+    rows = rows[["date", *_CONTRACT, "price"]].drop_duplicates(["date", *_CONTRACT])
+    before = _prices_before(rows).reindex(rows.index)
+    repeated = (before == rows["price"])[before.notna()]
+    if repeated.sum() >= 4 and repeated.mean() > 0.2:
+        source.notes.append(
+            f"Warning: {repeated.mean():.0%} of the closes repeat the day before's, as those of "
+            f"untraded contracts do: see {source.where(repeated.idxmax())}. Add a `volume` column, "
+            "so that they are dropped."
+        )
+
+
+def _prices_before(rows: pd.DataFrame) -> pd.Series:
+    history = rows[["date", *_CONTRACT, "price"]].sort_values("date")
+    return history.groupby(_CONTRACT)["price"].shift()
+
+
+def _close_is_a_trade(columns: Columns) -> bool:
+    is_named = re.search("clos|last|收[盘盤]", columns.find("close") or "", re.I)
+    return bool(is_named) or _close_is(columns, (*CLOSE, *LAST_TRADE))
 
 
 def _close_is(columns: Columns, spellings: Sequence[str]) -> bool:

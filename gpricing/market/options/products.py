@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from gpricing.errors import DataError
-from gpricing.market.contracts import SECOND_ROOTS, bare_product, family
+from gpricing.market.contracts import SECOND_ROOTS, SERIAL_NUMBER, bare_product, family
 from gpricing.market.inputs import Input
 from gpricing.market.parity import parity_pairs
 from gpricing.market.settings import Settings, advice
@@ -41,7 +41,8 @@ def choose_product(
             largest = family(max(found, key=sizes.__getitem__))
             raise DataError(
                 f"{source.path}: holds options on several products ({listed}). "
-                f"To choose one, {advice(f'product: {_roots_of(largest, found)}')}"
+                "To choose one, or several on one underlying with commas between, "
+                + advice(f"product: {_roots_of(largest, found)}")
             )
         roots = [name for name in found if family(name) == chosen]
         if len(roots) < len(found):
@@ -118,8 +119,8 @@ def _may_be_ours(source: Input, rows: pd.DataFrame, roots: list[str]) -> pd.Seri
     ours = "|".join(re.escape(bare_product(root)) for root in roots)
     is_ours = (codes == "") | codes.str.match(rf"(?:\w+[.:]|\.|OPTIDX)?(?:{ours})[-_ ]*[CP]?\d")
     has_terms = rows.loc[unnamed, ["expiry", "strike", "is_call"]].notna().all(axis=1)
-    # Stock exchanges number their options, and vendors mix those with coded products.
-    is_serial = codes.str.fullmatch(r"\d{8}(\.\w+)?")
+    # Vendors mix numbered options with coded products.
+    is_serial = codes.str.fullmatch(SERIAL_NUMBER)
     stays = (is_ours | has_terms) & ~is_serial
     if (strange := ~stays & ~is_serial).any():
         source.notes.append(

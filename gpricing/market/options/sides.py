@@ -24,7 +24,9 @@ _PRICES = ("settlement", "close", "bid", "ask")
 _WORD = r"(?i:calls?|puts?|[cp]e?)"
 _CHINESE = r"(?:认购|认沽|看涨|看跌)(?:期权|合约)?|[買賣]權"
 _MARKED = (
-    re.compile(rf"(?P<side>{_WORD}(?=[\W_])|(?i:calls?|puts?)|{_CHINESE})[\W_]*(?P<rest>.+)"),
+    re.compile(
+        rf"(?P<side>{_WORD}(?=[\W_])|[cp](?=[A-Z])|(?i:calls?|puts?)|{_CHINESE})[\W_]*(?P<rest>.+)"
+    ),
     re.compile(rf"(?P<rest>.+?)[\W_]+(?P<side>{_WORD}|{_CHINESE})\W*"),
 )
 
@@ -153,11 +155,9 @@ def _puts_come_first(table: Table, pairs: Pairs, priced: list[str]) -> bool:
     words = [w for w in map(plain, [*pairs, *banners]) if len(w) > 1 and w in CALLS + PUTS]
     answers = {word in PUTS for word in words[:1]}
     if strike := _strike_header(table):
-        left, right = (parse_numbers(table, header) for header in pairs[priced[-1]])
-        is_quoted = (left > 0) & (right > 0)
-        slope = np.diff((left - right)[is_quoted]) * np.diff(
-            parse_numbers(table, strike)[is_quoted]
-        )
+        one, other, strikes = (parse_numbers(table, h) for h in (*pairs[priced[-1]], strike))
+        is_quoted = (one > 0) & (other > 0)
+        slope = np.diff((one - other)[is_quoted]) * np.diff(strikes[is_quoted])
         rising, falling = (slope > 0).sum(), (slope < 0).sum()
         if max(rising, falling) > 2 * min(rising, falling):
             answers.add(bool(rising > falling))

@@ -5,7 +5,8 @@ import pandas as pd
 
 from gpricing.errors import DataError
 from gpricing.files.layout import plain
-from gpricing.market.inputs import Input
+from gpricing.files.numbers import parse_numbers
+from gpricing.market.inputs import Columns, Input
 from gpricing.market.settings import Settings, advice
 
 _MONEY = ["price", "bid", "ask"]
@@ -26,6 +27,15 @@ def fill_spot(
         source.notes.append(f"The files give the spot of {day:%Y-%m-%d}, so `spot` is not used.")
     else:
         rows.loc[on_day, "spot"] = settings.spot
+
+
+def quoted_spot(columns: Columns) -> np.ndarray:
+    """The middle of the underlying's bid and ask, or NaN where the vendor lacks one."""
+    bid, ask = (
+        parse_numbers(columns.table, header) if (header := columns.own(key)) else np.nan
+        for key in ("spot_bid", "spot_ask")
+    )
+    return np.where((bid > 0) & (ask > 0), np.round((bid + ask) / 2, 10), np.nan)
 
 
 def scale_strikes(
