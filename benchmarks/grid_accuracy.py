@@ -136,9 +136,15 @@ def quantlib(book: pd.DataFrame, model: Model, size: int | None = None) -> np.nd
 
 
 def errors(values: Any, known: np.ndarray) -> dict[str, float]:
-    shares = np.abs(np.asarray(values) - known) / np.maximum(known, SMALL)
-    median, worst = (float(f"{100 * error:.2g}") for error in np.quantile(shares, [0.5, 1]))
-    return {"median_error_%": median, "worst_error_%": worst}
+    misses = np.abs(np.asarray(values) - known)
+    percent = 100 * misses / np.maximum(known, SMALL)
+    found = {
+        "median_error_%": np.median(percent),
+        "worst_error_%": percent.max(),
+        "worst_bp_of_spot": 1e4 * misses.max() / SPOT,
+    }
+    counts = {f"within_{bound:g}_%": int((percent <= bound).sum()) for bound in (0.2, 1)}
+    return {name: float(f"{figure:.2g}") for name, figure in found.items()} | counts
 
 
 def published() -> list[dict[str, Any]]:

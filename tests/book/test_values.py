@@ -92,17 +92,19 @@ def test_greeks_and_rebates_match_quantlib(flat):
         assert [getattr(line, name) for name in GREEKS] == pytest.approx(known, rel=0.01, abs=2e-5)
 
 
-def test_a_known_local_volatility_comes_back_through_fit():
-    """The spot plus 150 is lognormal, so local volatility falls from 23% at 80 to 18% at 120."""
+@pytest.mark.parametrize(("sigma", "shift", "within"), [(0.2, 0, 0.002), (0.08, 150, 0.01)])
+def test_a_known_local_volatility_comes_back_through_fit(sigma, shift, within):
+    """The spot plus ``shift`` is lognormal. With 150, volatility is 23% at 80 and 18% at 120."""
     grid = itertools.product([30, 61, 91, 182, 273, 365], np.arange(50, 151, 2.5), ["call", "put"])
     chain = book(*grid, names="days strike type", date=TODAY, spot=100.0)
     is_call = chain["type"] == "call"
-    chain["price"] = black_price(250, chain["strike"] + 150, chain["days"] / 365, 0.08, is_call)
+    terms = 100 + shift, chain["strike"] + shift, chain["days"] / 365
+    chain["price"] = black_price(*terms, sigma, is_call)
     surface = gpricing.fit(as_market(chain.drop(columns="days")[chain["price"] > 0.002]))
     rows = [*barriers([273], [85, 118]), ("digital_call", 108, 182), ("digital_put", 90, 182)]
     lines = gpricing.risk(book(*rows), surface).lines
-    known = [quantlib(line, 100, 0.08, 0, 0, shift=150) for line in lines.itertuples()]
-    assert lines["value"].tolist() == pytest.approx(known, rel=0.01)
+    known = [quantlib(line, 100, sigma, 0, 0, shift) for line in lines.itertuples()]
+    assert lines["value"].tolist() == pytest.approx(known, rel=within)
 
 
 def test_a_barrier_watched_at_closes_matches_quadrature(flat):
