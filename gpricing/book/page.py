@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 
 _MOST_LINES = 1000
 _MOST_BARS = 12
+_LONGEST_ID = 24
 
 
 def render(found: Risk, shocks: pd.DataFrame, name: str) -> str:
@@ -73,8 +74,9 @@ def _totals(found: Risk) -> Section:
         "Delta and gamma are for one unit of the spot, with the smile moving along. Vega is for a "
         "volatility point and theta for a day. Decay is the change by the next session's close."
     )
-    columns = [Column(name.title()) for name in FIGURES[3:]]
-    blocks.append(Table("greeks", "Greeks", columns, [[totals[n] for n in FIGURES[3:]]], note))
+    greeks: list[list[Cell]] = [[name.title(), totals[name]] for name in FIGURES[3:]]
+    columns = [Column("Greek", None), Column("The book's", decimals([totals["gamma"]], 2))]
+    blocks.append(Table("greeks", "Greeks", columns, greeks, note))
     if frictions:
         rows = [
             [title, low, high, high - low]
@@ -165,32 +167,36 @@ def _profit(found: Risk, other: pd.Timestamp) -> Section:
 
 
 def _lines(found: Risk) -> Section:
-    lines, read, note = found.lines.reset_index(drop=True), found.book.lines, ""
-    if len(lines) > _MOST_LINES:
-        lines = lines.loc[lines["value"].abs().nlargest(_MOST_LINES).index].sort_index()
+    shown, note = found.lines["value"].reset_index(drop=True), ""
+    if len(shown) > _MOST_LINES:
+        shown = shown.abs().nlargest(_MOST_LINES).sort_index()
         note = f"The {_MOST_LINES:,} largest of {len(found.lines):,}. The CSV file has them all."
-    rows, read = row_names(read["where"][lines.index]), read.loc[lines.index]
+    read = found.book.lines.loc[shown.index]
+    own = found.book.cells.iloc[shown.index].map(lambda cell: "" if pd.isna(cell) else str(cell))
+    labels, heading = row_names(read["where"]).to_numpy(dtype=object), "Row"
+    given = Table(
+        "book",
+        "Its own columns",
+        [Column(str(name), None) for name in (heading, *own)],
+        [[label, *text] for label, text in zip(labels, own.to_numpy(), strict=True)],
+    )
+    # A first column that tells the lines apart is the trade's id, or as good as one.
+    if (first := own.iloc[:, 0]).is_unique and first.str.len().max() <= _LONGEST_ID:
+        labels, heading = labels + " · " + first.to_numpy(dtype=object), f"Row · {first.name}"
+
     names = [name for name in (*FIGURES, "profit") if name in found.totals]
     names = [name for name in names if found.frictions or name not in ("bid", "ask")]
-    meant = [_described(line) for line in read.itertuples()]
-    cells = zip(rows, meant, read["size"], lines[names].to_numpy(), strict=True)
-    columns = [Column(title, None) for title in ("Row", "Read as", "Units")]
-    figures = Table(
-        "lines",
-        "Each line's figures",
-        [*columns, *(Column(name.title()) for name in names)],
-        [
-            [row, what, f"{size:z,.10g}".replace("-", "−").replace("nan", ""), *amounts]
-            for row, what, size, amounts in cells
-        ],
-        note,
-    )
-    own = found.book.cells.iloc[lines.index].map(lambda cell: "" if pd.isna(cell) else str(cell))
-    columns = [Column(str(name), None) for name in ("Row", *own)]
-    given: list[list[Cell]] = [[row, *text] for row, text in zip(rows, own.to_numpy(), strict=True)]
+    amounts = found.lines[names].to_numpy()[shown.index]
+    rows: list[list[Cell]] = [
+        [label, _described(line), line.size, *figures]
+        for label, line, figures in zip(labels, read.itertuples(), amounts, strict=True)
+    ]
+    units = Column("Units", 2 * bool((read["size"] % 1).any()))
+    columns = [Column(heading, None), Column("Read as", None), units]
+    columns += [Column(name.title()) for name in names]
     parts = [
-        Part("", [figures]),
-        Part("The book as given", [Table("book", "Its own columns", columns, given)], True),
+        Part("", [Table("lines", "Each line's figures", columns, rows, note)]),
+        Part("The book as given", [given], folded=True),
     ]
     summary = "Units are the quantity times the multiplier. Each figure is for the whole line."
     return Section("lines", "Lines", summary, parts)

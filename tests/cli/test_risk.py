@@ -51,6 +51,7 @@ def test_an_expired_line_is_named_everywhere_and_the_rest_is_valued(files):
     for text in (
         "&lt;script&gt;",
         ">007<",
+        ">2 · 007<",
         ">2025-01-01 call 100<",
         "leaves out 1 of 3",
         "Vega by expiry",
