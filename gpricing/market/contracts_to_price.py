@@ -10,7 +10,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from gpricing.errors import DataError
+from gpricing.files.layout import plain
 from gpricing.market.expiries import off_us_saturdays
+from gpricing.market.headers import HEADERS
 from gpricing.market.options import read_contracts
 from gpricing.market.tables import CONTRACT_COLUMNS as COLUMNS
 from gpricing.market.tables import Market
@@ -51,6 +53,7 @@ def wanted_quotes(quotes: pd.DataFrame, market: Market) -> pd.DataFrame:
     """``COLUMNS`` and ``spot``, which is the underlying's close unless ``quotes`` has its own."""
     if not isinstance(quotes, pd.DataFrame):
         raise DataError(f"quotes must be a pandas DataFrame, not {type(quotes).__name__}")
+    quotes = _with_date_named(quotes)
     if list(quotes.columns).count("date") != 1:
         raise DataError(f"quotes needs one column each of {', '.join(COLUMNS)}: see date")
     date = _iso_dates(quotes["date"])
@@ -71,6 +74,15 @@ def wanted_quotes(quotes: pd.DataFrame, market: Market) -> pd.DataFrame:
     )
     spot = _positive(quotes["spot"]) if "spot" in quotes else spot
     return pd.DataFrame({"date": date, **terms, "spot": spot})
+
+
+def _with_date_named(quotes: pd.DataFrame) -> pd.DataFrame:
+    """``quotes`` with its column of days called ``date``, under whichever header a file may use."""
+    if "date" in quotes:
+        return quotes
+    headers = {plain(str(header)): header for header in quotes.columns}
+    found = [headers[name] for name in map(plain, HEADERS["options"]["date"]) if name in headers]
+    return quotes.rename(columns=dict.fromkeys(found[:1], "date"))
 
 
 def _plain_terms(quotes: pd.DataFrame, market: Market) -> dict[str, Any] | None:

@@ -31,7 +31,7 @@ Rows = Sequence[Sequence[str]]
 
 
 def title_spot(rows: Rows) -> str:
-    if match := re.search(r"Last: *(\d[\d.,]*\d)", _text(rows)):
+    if match := re.search(r"Last: *(\d[\d.,]*\d)", " ".join(map(_line, rows))):
         return match[1]
     # Older downloads give it bare, after the name.
     bare = (row[1].strip() for row in rows if len(row) > 1 and "(" in row[0])
@@ -44,8 +44,9 @@ def title_time(rows: Rows, timezone: str) -> pd.Timestamp:
     >>> str(title_time([["Date: 2023年5月9日 GMT+8 06:30"]], "America/New_York"))
     '2023-05-08 18:30:00'
     """
-    text = _text(rows)
-    if not (day := next(filter(None, (re.search(form, text, re.I) for form in _DAYS)), None)):
+    # Cboe's own line is the lowest with a day, below any that a user has added.
+    text = next((line for line in map(_line, reversed(rows)) if _day(line)), "")
+    if not (day := _day(text)):
         return pd.NaT
     named = (n for n, names in enumerate(_MONTHS, 1) if re.fullmatch(names, day["m"].lower()))
     spelled = f"{day['y']}-{next(named, day['m'])}-{day['d']}"
@@ -71,5 +72,9 @@ def title_time(rows: Rows, timezone: str) -> pd.Timestamp:
     return utc.tz_convert(timezone).tz_localize(None)
 
 
-def _text(rows: Rows) -> str:
-    return re.sub(r"\s+", " ", " ".join(cell for row in rows for cell in row))
+def _day(text: str) -> re.Match[str] | None:
+    return next(filter(None, (re.search(form, text, re.I) for form in _DAYS)), None)
+
+
+def _line(row: Sequence[str]) -> str:
+    return re.sub(r"\s+", " ", " ".join(row))
