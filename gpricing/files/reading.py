@@ -19,6 +19,8 @@ from gpricing.files.layout import MISSING, SUSPECT, Grid, is_not_data, plain
 FILE_STRIDE = 2**40
 # Where one row of a file becomes several, each after the first adds this to its label.
 PART_STRIDE = 2**26
+# Parsing holds a file as text and as columns, beside its bytes.
+_COPIES = 2
 # FRED, SAS and Stata write a point for a missing value.
 _MISSING = MISSING | {"."}
 
@@ -125,6 +127,7 @@ def read_tables(path: Path | str, headers: Iterable[str] = (), strict: bool = Tr
     n_rows = 0
     for file in sources.list_files(Path(path)):
         for name, content in sources.unpack(str(file), sources.read_bytes(file)):
+            sources.require_memory(name, _COPIES * len(content))
             for grid in read_grids(name, content, known, strict):
                 groups[grid.headers, grid.separator].append((len(files), grid))
                 files.append(grid.name)

@@ -12,6 +12,7 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from gpricing.errors import DataError
+from gpricing.machine import free_memory
 
 MAX_FILE_BYTES = 10**9
 MAX_UNPACKED_BYTES = 10**9
@@ -20,7 +21,9 @@ MAX_NESTING = 3
 MAX_ROWS = 20_000_000
 MAX_COLUMNS = 1_000
 MAX_SHEET_CELLS = 50_000_000
+USE_LESS = "Keep fewer days, products or columns in the files, or use a larger machine."
 
+_TRIFLING_BYTES = 10**7
 _STREAMS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh9": bz2.open,
@@ -59,6 +62,15 @@ def read_bytes(path: Path) -> bytes:
 
 def over_limit(name: str, limit: int, what: str) -> DataError:
     return DataError(f"{name}: over the limit of {limit:,} {what}. Keep only the part you need.")
+
+
+def require_memory(name: str, size: int) -> None:
+    """Stop before a step that needs ``size`` more bytes, since the system kills without a word."""
+    if size > _TRIFLING_BYTES and size > (free := free_memory()):
+        raise DataError(
+            f"{name}: reading it needs at least {size / 1e9:.1f} GB more memory, and "
+            f"{free / 1e9:.1f} GB is free. {USE_LESS}"
+        )
 
 
 def unpack(name: str, content: bytes) -> Iterator[tuple[str, bytes]]:

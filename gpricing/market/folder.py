@@ -94,10 +94,7 @@ def _read(
     except (MemoryError, OSError, RuntimeError) as error:
         if not out_of_memory(error):
             raise
-        raise DataError(
-            f"{place}: out of memory while reading. Keep fewer days, products or columns in the "
-            "files, or use a larger machine."
-        ) from None
+        raise DataError(f"{place}: out of memory while reading. {sources.USE_LESS}") from None
     notes += [note for source in inputs.values() for note in source.notes]
     quotes = found["quotes"]
     last_day = found["underlying"].index[-1] if quotes.empty else quotes["expiry"].max()

@@ -149,6 +149,14 @@ def test_a_hint_says_what_would_work(market, options, hint):
         market(options=options, underlying=None)
 
 
+@pytest.mark.parametrize(("n_rows", "width"), [(60_000, 0), (100, 60_000)])
+def test_a_file_that_cannot_fit_in_memory_is_refused_first(market, monkeypatch, n_rows, width):
+    monkeypatch.setattr(sources, "free_memory", lambda: 10**7)
+    options = "date,contract,close,note\n" + f"20220314,IO2204-C-5000,9,{'x' * width}\n" * n_rows
+    with pytest.raises(DataError, match=r"options\.csv: reading it needs .* GB is free"):
+        market(options=options)
+
+
 @pytest.mark.parametrize("error", [MemoryError(), OSError("Cannot allocate memory")])
 def test_running_out_of_memory_is_a_message(market, monkeypatch, error):
     def exhaust(path):

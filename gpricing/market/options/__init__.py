@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from gpricing.files.sources import require_memory
 from gpricing.market.calendar import TradingCalendar
 from gpricing.market.contracts import ALWAYS_OPEN, SERIAL_NUMBER, family
 from gpricing.market.expiries import off_saturdays, off_us_saturdays
@@ -17,10 +18,15 @@ from gpricing.market.options.sides import lay_out
 from gpricing.market.settings import Settings, advice
 from gpricing.market.terms import TERMS, Terms
 
+# Cleaning takes more than this, beside the text. An estimate that is too high would refuse wrongly.
+_BYTES_PER_ROW = 200
+
 
 def open_terms(source: Input) -> list[Terms]:
     """Give each table its vendor and one option a row, and read its codes."""
     source.tables = [dating.with_titles(lay_out(columns)) for columns in source.tables]
+    n_rows = sum(len(columns.table.cells) for columns in source.tables)
+    require_memory(str(source.path), _BYTES_PER_ROW * n_rows)
     return [Terms(columns) for columns in source.tables]
 
 

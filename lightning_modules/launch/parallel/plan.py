@@ -4,7 +4,7 @@ import os
 from collections import Counter
 from dataclasses import dataclass
 
-from lightning_modules.launch.parallel import machine
+from gpricing import machine
 from lightning_modules.launch.request import Request
 from lightning_modules.launch.threads import has_small_steps, threads_of
 
@@ -44,7 +44,7 @@ def make_plan(requests: list[Request], asked: int | None, quote_bytes: int) -> P
     else:
         # A job that names its GPU keeps it.
         if all(config["trainer"]["devices"] == 1 for config in configs):
-            gpus = machine.visible_gpus()
+            gpus = visible_gpus()
         workers = last_round = max(len(gpus), 1)
         reason = f"on {workers} GPUs"
     own = SMALL_JOB_BYTES if all(map(has_small_steps, configs)) else LARGE_JOB_BYTES
@@ -78,3 +78,13 @@ def seeds_first(requests: list[Request]) -> list[Request]:
         turns.append(seen[seed])
         seen[seed] += 1
     return [requests[i] for i in sorted(range(len(requests)), key=turns.__getitem__)]
+
+
+def visible_gpus() -> list[str]:
+    """Each GPU, by the name that ``CUDA_VISIBLE_DEVICES`` takes for it."""
+    import torch
+
+    count = torch.cuda.device_count()
+    if names := os.environ.get("CUDA_VISIBLE_DEVICES"):
+        return [name.strip() for name in names.split(",")][:count]
+    return [str(index) for index in range(count)]

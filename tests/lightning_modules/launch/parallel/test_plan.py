@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from lightning_modules.launch.parallel import machine
+from gpricing import machine
 from lightning_modules.launch.parallel.plan import make_plan
 from lightning_modules.launch.request import Request
 from lightning_modules.launch.settings import load_config

@@ -1,4 +1,4 @@
-"""The cores, memory and GPUs that this process may use."""
+"""The cores and memory that this process may use."""
 
 import math
 import os
@@ -45,16 +45,6 @@ def free_memory(root: Path = ROOT) -> float:
                 cache = _entry(group / "memory.stat", spare) or 0
                 limits.append(int(words[0]) - int(words[1]) + cache)
     return min(limits)
-
-
-def visible_gpus() -> list[str]:
-    """Each GPU, by the name that ``CUDA_VISIBLE_DEVICES`` takes for it."""
-    import torch
-
-    count = torch.cuda.device_count()
-    if names := os.environ.get("CUDA_VISIBLE_DEVICES"):
-        return [name.strip() for name in names.split(",")][:count]
-    return [str(index) for index in range(count)]
 
 
 def _cgroups(root: Path, controller: str) -> Iterator[Path]:
