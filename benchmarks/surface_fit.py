@@ -24,7 +24,7 @@ from gpricing.black import Array
 from gpricing.market.tables import Market
 from gpricing.surface.surface import Surface
 
-MOST_TRADED = (10, 30)
+MOST_TRADED = 10
 
 
 def hide(market: Market, day: pd.Timestamp, offset: int) -> tuple[Market, pd.DataFrame]:
@@ -78,18 +78,31 @@ def against_peers(splits: Iterator[tuple[Market, pd.DataFrame]], peers: bool) ->
     return results
 
 
+def forecasts(run: Path, market: Market, dates: pd.DatetimeIndex) -> Iterator[Surface]:
+    """``Pricer.surface`` for each date, with the model's inputs prepared in one pass."""
+    from gpricing.forecast import forecast_surface
+    from gpricing.pricer.inputs import as_trained, model_days
+
+    pricer = gpricing.load(run)
+    market = as_trained(market, pricer.model.shared, pricer.card)
+    days = model_days(market, dates, pricer.model.shared, pricer.card)
+    for i, date in enumerate(dates):
+        yield forecast_surface(pricer.model, market, date, days.take(slice(i, i + 1)))
+
+
 def with_prior(
-    splits: Iterator[tuple[Market, pd.DataFrame]], market: Market, run: Path
+    splits: Iterator[tuple[Market, pd.DataFrame]], priors: Iterator[Surface]
 ) -> dict[str, Any]:
     """The most traded quotes are chosen among those that are not hidden."""
-    pricer, tables, broken = gpricing.load(run), [], 0
-    for seen, hidden in splits:
-        forecast = pricer.surface(market, seen.quotes["date"].iloc[0])
-        fits = {"no_prior": gpricing.fit(seen), "all": gpricing.fit(seen, prior=forecast)}
-        for count in MOST_TRADED:
-            quotes = seen.quotes.nlargest(count, "volume").sort_index()
-            few = replace(seen, quotes=quotes, set_aside=seen.set_aside[:0])
-            fits[f"{count}_most_traded"] = gpricing.fit(few, prior=forecast)
+    tables, broken = [], 0
+    for (seen, hidden), forecast in zip(splits, priors, strict=True):
+        quotes = seen.quotes.nlargest(MOST_TRADED, "volume").sort_index()
+        few = replace(seen, quotes=quotes, set_aside=seen.set_aside[:0])
+        fits = {
+            "most_traded": gpricing.fit(few, prior=forecast),
+            "all": gpricing.fit(seen, prior=forecast),
+            "all_without_prior": gpricing.fit(seen),
+        }
         broken += sum(map(violations, fits.values()))
         fits = {"forecast": forecast, **fits}
         errors = {
@@ -123,9 +136,10 @@ def main() -> None:
     args = parser.parse_args()
     for folder in args.data:
         market = gpricing.read_market(folder)
-        splits = (hide(market, day, args.offset) for day in chosen_days(market, args))
+        days = chosen_days(market, args)
+        splits = (hide(market, day, args.offset) for day in days)
         if args.prior:
-            results = with_prior(splits, market, args.prior)
+            results = with_prior(splits, forecasts(args.prior, market, days))
         else:
             results = against_peers(splits, not args.no_peers)
         print(json.dumps({"data": str(folder), **results}, indent=2), flush=True)

@@ -102,8 +102,8 @@ def _extremes(marks: pd.DataFrame) -> Section:
     for name, sign in (("Richest", 1), ("Cheapest", -1)):
         rows = priced[sign * priced["residual"] > 0].nlargest(_EXTREMES, "edge")
         gap = 100 * (rows["market_vol"] - rows["implied_vol"])
-        extra = {Column("Market less surface"): rows["residual"], Column("In vol points"): gap}
-        tables.append(_table(name.lower(), name, _contracts(rows) | extra))
+        gaps = {Column("Market less surface"): rows["residual"], Column("In vol points"): gap}
+        tables.append(_table(name.lower(), name, _contracts(rows, gaps)))
     text = (
         "The cheaper of each strike's call and put, by how far its bid is above the surface or its "
         "ask below. With no spread, the market price stands for both. A stale quote looks the same."
@@ -115,16 +115,17 @@ def _aside(aside: pd.DataFrame) -> Section:
     # Each reason takes its turn, so that a common one cannot hide a rare one.
     turn = aside.groupby("status").cumcount()
     rows = aside.loc[turn.nsmallest(_ASIDE).index].sort_values(["status", "expiry", "strike"])
-    table = _table("aside", "Contracts", _contracts(rows) | {Column("Why", None): rows["status"]})
+    table = _table("aside", "Contracts", _contracts(rows, {Column("Why", None): rows["status"]}))
     text = f"These are {len(rows)} of {len(aside):,}. --marks lists them all."
     return Section("aside", "Set aside", text * (len(rows) < len(aside)), [Part("", [table])], True)
 
 
-def _contracts(rows: pd.DataFrame) -> dict[Column, pd.Series | list[str]]:
+def _contracts(rows: pd.DataFrame, findings: dict) -> dict[Column, pd.Series | list[str]]:
+    """The ``findings`` come before the prices, so that a narrow screen shows them."""
     names = [f"{row.expiry:%Y-%m-%d} {row.strike:.10g} {row.type}" for row in rows.itertuples()]
     codes = [code or name for code, name in zip(rows["contract"], names, strict=True)]
     known = {Column(title): rows[key] for key, title in _PRICES.items() if rows[key].notna().any()}
-    return {Column("Contract", None): codes, **known}
+    return {Column("Contract", None): codes, **findings, **known}
 
 
 def _table(name: str, title: str, values: dict) -> Table:

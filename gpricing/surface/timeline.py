@@ -1,6 +1,6 @@
 """Time as a surface sees it: calendar years for carry, and a clock for variance."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -25,7 +25,7 @@ class Timeline:
     """
 
     date: pd.Timestamp
-    sessions: str
+    sessions: str = field(repr=False)
     closed_day: float = CLOSED_DAY
 
     @classmethod

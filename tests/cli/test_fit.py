@@ -32,7 +32,7 @@ def files(tmp_path, monkeypatch):
 def test_the_simulated_folder_gives_a_surface_marks_and_a_page():
     write_market(simulate_market(n_days=3), Path("demo"))
     result = run("--data demo --date 2022-01-05 -o s.json --marks m.csv --html p.html")
-    assert "SIMULATED chain of 2022-01-05. It is inside 100.0%" in result.stdout
+    assert "SIMULATED chain of 2022-01-05. The surface is inside 100.0%" in result.stdout
     marks = pd.read_csv("m.csv")
     priced = gpricing.load("s.json").price(marks)
     columns = ["price", "implied_vol"]

@@ -15,7 +15,7 @@ _BEND, _RIPPLE = 1.4, 0.45
 # Even expiries a day apart differ as much as a step of this size in log maturity.
 _LEAST_AGE = 0.1
 # The squared size of a step past which it is resisted less and less.
-_KNEE = 15.0
+_KNEE = 25.0
 
 
 @dataclass(frozen=True)
@@ -46,8 +46,8 @@ class Doubts:
 UNINFORMED = Doubts(
     level=(1.0, 0.3),
     tilt=(0.3, 0.1),
-    bend=(0.6, 0.3),
-    ripple=(0.1, 0.1),
+    bend=(0.4, 0.15),
+    ripple=(0.04, 0.03),
     event=0.15,
     forward=(0.01, 1e-3),
     carry=0.05,
@@ -57,14 +57,14 @@ UNINFORMED = Doubts(
 # Around a forecast, or another surface.
 INFORMED = Doubts(
     level=(0.04, 0.03),
-    tilt=(0.02, 0.02),
+    tilt=(0.015, 0.015),
     bend=(0.05, 0.05),
-    ripple=(0.02, 0.02),
+    ripple=(0.01, 0.01),
     event=0.01,
     forward=(1e-3, 7e-4),
     carry=0.005,
-    rate=(0.015, 0.015),
-    fade=1.5,
+    rate=(0.007, 0.007),
+    fade=2.5,
 )
 
 

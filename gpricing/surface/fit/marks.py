@@ -54,9 +54,9 @@ def summary(marks: pd.DataFrame) -> str:
     priced = marks[marks["status"].isin([USED, OUTLIER])]
     miss = f"mean miss is {priced['residual'].abs().mean():.3g}"
     if not (count := priced["inside"].count()):
-        return f"Over {len(priced):,} prices, its {miss}."
+        return f"Over {len(priced):,} prices, the surface's {miss}."
     share = np.floor(1000 * priced["inside"].mean()) / 1000
-    return f"It is inside {share:.1%} of {count:,} spreads, and its {miss}."
+    return f"The surface is inside {share:.1%} of {count:,} spreads, and its {miss}."
 
 
 def check_fit(marks: pd.DataFrame, surface: Surface) -> list[str]:

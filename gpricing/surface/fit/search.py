@@ -20,7 +20,7 @@ _KNEE = 8.0
 # Past this share of the half-spread a second, sharper term joins in, to keep prices inside.
 _EDGE, _EDGE_NOISE, _EDGE_KNEE = 0.8, 0.5, 4.0
 # The day's scale of noise has this range, and so many imagined quotes an expiry at a scale of 1.
-_SCALES, _IMAGINED = (0.05, 5.0), 5
+_SCALES, _IMAGINED = (0.08, 20.0), 4
 _LEAST_TICKS = 0.12
 
 
