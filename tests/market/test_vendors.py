@@ -25,7 +25,9 @@ LAYOUTS = {
         "options": 'S&P,Last: 4098.25\n"Date: May 17, 2023 at 7:10 AM EDT",Bid: 1\n' + CBOE,
         "underlying": None,
     },
-    "cboe under a user's line": {"options": "Saved,2022-08-01\nDate: May 16 2023\n" + CBOE},
+    "cboe among a user's lines": {
+        "options": "Saved,2022-08-01\nDate: May 16 2023\n# Sent: 2022-08-02\n" + CBOE
+    },
     "cboe from abroad": {
         "options": 'S&P,Last: 4098.25\n"Date: 17 May 2023 at 06:10 GMT+8"\n' + CBOE
     },

@@ -44,9 +44,9 @@ def title_time(rows: Rows, timezone: str) -> pd.Timestamp:
     >>> str(title_time([["Date: 2023年5月9日 GMT+8 06:30"]], "America/New_York"))
     '2023-05-08 18:30:00'
     """
-    # Cboe's own line is the lowest with a day, below any that a user has added.
-    text = next((line for line in map(_line, reversed(rows)) if _day(line)), "")
-    if not (day := _day(text)):
+    # Users add lines with days of their own.
+    text = next((line for line in map(_line, rows) if re.match(r" ?Date:|.* @ \d", line)), "")
+    if not (day := next(filter(None, (re.search(form, text, re.I) for form in _DAYS)), None)):
         return pd.NaT
     named = (n for n, names in enumerate(_MONTHS, 1) if re.fullmatch(names, day["m"].lower()))
     spelled = f"{day['y']}-{next(named, day['m'])}-{day['d']}"
@@ -70,10 +70,6 @@ def title_time(rows: Rows, timezone: str) -> pd.Timestamp:
         return pd.NaT
     utc = (time - pd.Timedelta(hours=ahead)).tz_localize("UTC")
     return utc.tz_convert(timezone).tz_localize(None)
-
-
-def _day(text: str) -> re.Match[str] | None:
-    return next(filter(None, (re.search(form, text, re.I) for form in _DAYS)), None)
 
 
 def _line(row: Sequence[str]) -> str:
