@@ -18,6 +18,8 @@ _LEAST_SHARE = 0.1
 _LEAST_PRICE = 1e-9
 _FARTHEST_LOG, _LOG_STEP = 12.0, 0.025
 _DAILY_FOR = 40
+# A variance this many times that at the money stands for a rare jump, and not for diffusion.
+_JUMP = 16
 
 
 def market_generator(surface: Surface, sigma: Any, drift: Any = 0.0) -> Callable[..., Array]:
@@ -77,6 +79,21 @@ class Scenario(NamedTuple):
         return np.maximum(lifted, _LEAST_SHARE * deviation)
 
 
+class _Accrued(NamedTuple):
+    """Integrals over the clock up to each level. The first two have a column for each log.
+
+    Attributes:
+        local, central: Of the local variance, and of that at the money, each times the density.
+        plain: Of the local variance at the money.
+        swap: Of the local variance's mean over spots.
+    """
+
+    local: Array
+    central: Array
+    plain: Array
+    swap: Array
+
+
 class LocalVariance:
     """Dupire's variance up to ``horizon`` years, from a table of the surface's implied variance.
 
@@ -91,23 +108,37 @@ class LocalVariance:
         self.logs = scale * np.sinh(_LOG_STEP * np.arange(-count, count + 1))
         self.deviations = _deviations(surface, self.logs, self.years[:, None])
         self.at_the_money = np.nan_to_num(self.deviations[:, count])
-        self._tables: dict[Scenario, tuple[Array, Array, Array]] = {}
+        self._tables: dict[Scenario, _Accrued] = {}
+        yearly = float(_deviations(surface, np.zeros(1), np.ones(1))[0]) ** 2
+        self._pace = np.maximum.accumulate(self.at_the_money) ** 2 / yearly + self.clocks / 100
+
+    def clock(self, years: Array) -> Array:
+        """A time in which variance at the money accrues evenly, and about 1 in the first year."""
+        return np.interp(years, self.years, self._pace)
+
+    def years_at(self, clock: Array) -> Array:
+        return np.interp(clock, self._pace, self.years)
 
     def between(self, scenario: Scenario, clocks: Array, flat_until: float = 0.0) -> Array:
         """The mean variance from each of ``clocks`` to the next, at each of :attr:`logs`.
 
-        In steps that end before the clock reads ``flat_until``, it is also a mean over spots.
+        A moment counts by the density at each log, since a wing's variance is huge until the law
+        reaches it. In steps that end before the clock reads ``flat_until``, it is also a mean
+        over spots.
         """
         key = Scenario(lift=scenario.lift, start=scenario.start)
         if key not in self._tables:
             self._tables[key] = self._table(key)
-        total, rate, swap = self._tables[key]
-        row = np.clip(np.searchsorted(self.clocks, clocks, "right") - 1, 0, len(rate) - 1)
-        accrued = total[row] + rate[row] * (clocks - self.clocks[row])[:, None]
-        spans, gains = np.maximum(np.diff(clocks), 1e-100)[:, None], np.diff(accrued, axis=0)
-        n_flat = int((clocks[1:] < flat_until).sum())
-        gains[:n_flat] = np.diff(np.interp(clocks[: n_flat + 1], self.clocks, swap))[:, None]
-        return np.maximum(gains / spans, LOCAL_VOL_RANGE[0] ** 2)
+        row = np.clip(np.searchsorted(self.clocks, clocks, "right") - 1, 0, len(self.clocks) - 2)
+        share = ((clocks - self.clocks[row]) / np.diff(self.clocks)[row])[:, None]
+        local, central, plain, swap = (
+            np.diff(total[row] + share * (total[row + 1] - total[row]), axis=0)
+            for total in self._tables[key]
+        )
+        shape = np.divide(local, central, out=np.ones_like(local), where=central > 0)
+        gains = np.where((clocks[1:] < flat_until)[:, None], swap, plain * shape)
+        spans = np.maximum(np.diff(clocks), 1e-100)[:, None]
+        return np.clip(gains / spans, *np.square(LOCAL_VOL_RANGE))
 
     def reach(self, years: float) -> tuple[float, float, float]:
         """The deviation at the money, and the logs of spot over forward that hold all the mass."""
@@ -115,12 +146,11 @@ class LocalVariance:
         known = self.logs[np.isfinite(row)]
         return float(row[len(row) // 2]), float(known[0]), float(known[-1])
 
-    def _table(self, scenario: Scenario) -> tuple[Array, Array, Array]:
-        """The variance accrued by each level, its rate from there, and its mean over spots."""
+    def _table(self, scenario: Scenario) -> _Accrued:
         w = scenario.deviation(self.surface, self.deviations, self.years[:, None]) ** 2
         w[self.years <= scenario.start] = 0
         spans = np.diff(np.maximum(self.clocks, self.surface.clock(scenario.start)))[:, None]
-        y, middle = self.logs, (w[1:] + w[:-1]) / 2
+        y, middle, money = self.logs, (w[1:] + w[:-1]) / 2, [len(self.logs) // 2]
         slope = np.gradient(middle, y, axis=1)
         bend = np.full_like(middle, np.nan)
         bend[:, 1:-1] = 2 * np.diff(np.diff(middle) / np.diff(y)) / (y[2:] - y[:-2])
@@ -131,22 +161,27 @@ class LocalVariance:
             )
             # A variance swap is the mean of implied variance over N(d2).
             odds = np.diff(ndtr((y + w / 2) / np.sqrt(w)))
-            swap = np.nansum(odds * (w[:, 1:] + w[:, :-1]) / 2, axis=1)
+            usual = np.minimum((w[:, 1:] + w[:, :-1]) / 2, _JUMP * w[:, money])
+            swap = np.nansum(odds * usual, axis=1, keepdims=True)
+            density = ratio * np.exp(-((y + middle / 2) ** 2) / middle / 2) / np.sqrt(middle)
             rate = np.diff(w, axis=0) / spans / np.where(ratio > 0, ratio, np.nan)
         for row in rate:
             known = np.isfinite(row)
             row[:] = np.interp(y, y[known], row[known]) if known.any() else 0
-        rate = np.clip(rate, *np.square(LOCAL_VOL_RANGE))
-        total = np.cumsum(rate * np.diff(self.clocks)[:, None], axis=0)
-        return np.vstack([0 * y, total]), rate, swap
+        gains = np.clip(rate, *np.square(LOCAL_VOL_RANGE)) * np.diff(self.clocks)[:, None]
+        weight = np.fmax(density, _LEAST_PRICE)
+        parts = gains * weight, gains[:, money] * weight, gains[:, money]
+        local, central, plain = (np.pad(part.cumsum(0), ((1, 0), (0, 0))) for part in parts)
+        return _Accrued(local, central, plain, swap)
 
 
 def _levels(surface: Surface, horizon: float) -> Array:
-    """Years: parts of the first day, then each day, then wider gaps, and the surface's breaks."""
+    """Years: parts of the first day and session, then days, wider gaps, and the surface's breaks."""
+    closed = round(next_close(surface) * DAYS_PER_YEAR) - 1
     days = np.concatenate(
         [
             [0],
-            np.geomspace(1 / 64, 4, 32),
+            *(start + np.geomspace(1 / 64, 4, 32) for start in (0, closed)),
             np.arange(1, _DAILY_FOR),
             np.round(_DAILY_FOR * 1.03 ** np.arange(300)),
             surface.breaks * DAYS_PER_YEAR,

@@ -141,6 +141,16 @@ def test_a_function_has_the_surfaces_own_price_and_greeks(skewed):
         gpricing.risk(table[:1].assign(payoff=[lambda s: s * np.nan]), skewed)
 
 
+def test_a_forecast_surface_has_a_generator_too(trained, priced_market):
+    surface = gpricing.load(trained("desk").folder).surface(priced_market)
+    expiry, strike = surface.date + pd.Timedelta(days=45), 0.97 * surface.spot
+    line = {"expiry": expiry, "quantity": 1, "payoff": lambda spot: np.maximum(strike - spot, 0)}
+    totals = gpricing.risk(pd.DataFrame([line]), surface, vol_band=0.02).totals
+    known = surface.value(strike, expiry, False)
+    assert totals["bid"] < totals["value"] < totals["ask"]
+    assert totals["value"] == pytest.approx(known, abs=1e-4 * surface.spot)
+
+
 def test_vanillas_futures_and_the_underlying(skewed):
     table = book(("call", 105, 365), ("future", 101, 365), ("future", None, 365), ("underlying",))
     lines = gpricing.risk(table.assign(quantity=-2, multiplier=10), skewed).lines

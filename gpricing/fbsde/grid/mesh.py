@@ -3,18 +3,26 @@
 import math
 from collections.abc import Iterable
 from itertools import pairwise
+from typing import Protocol
 
 import numpy as np
 from scipy.special import betainc
 
 from gpricing.black import Array
 from gpricing.fbsde.grid.claims import Claim
-from gpricing.surface.timeline import Timeline
 
 _SAMPLES = (np.arange(64) + 0.5) / 32 - 1
 # Two observations a year apart get as many steps as a payment. Closer ones get fewer, by the root
 # of their gap, down to this share.
 _LEAST_SHARE = 1 / 16
+
+
+class Pace(Protocol):
+    """A rising map from years to a clock, and its inverse."""
+
+    def clock(self, years: Array) -> Array: ...
+
+    def years_at(self, clock: Array) -> Array: ...
 
 
 class Nodes:
@@ -82,14 +90,12 @@ class Nodes:
         return np.maximum(self.spots[:, None] + self.half_cell[:, None] * _SAMPLES, 0)
 
 
-def step_times(
-    claim: Claim, n_steps: int, crowding: int = 2, timeline: Timeline | None = None
-) -> Array:
-    """From 0 to the claim's end, through each of its events, and evenly on the timeline's clock.
+def step_times(claim: Claim, n_steps: int, crowding: int = 2, pace: Pace | None = None) -> Array:
+    """From 0 to the claim's end, through each of its events, and evenly on the clock of ``pace``.
 
     Steps shrink toward a jump, by the power ``crowding``.
     """
-    clock, years_at = (timeline.clock, timeline.years_at) if timeline else (np.asarray,) * 2
+    clock, years_at = (pace.clock, pace.years_at) if pace else (np.asarray,) * 2
     paid = np.unique([0.0, claim.end, *(payment.time for payment in claim.payments)])
     watched = np.unique([0.0, *(t.time for t in claim.triggers if not t.is_continuous)])
     parts = []

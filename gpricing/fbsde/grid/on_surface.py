@@ -134,9 +134,7 @@ class MarketGrid:
         return self.fineness * math.sqrt(min(max(deviation / _USUAL_DEVIATION, 1), 4))
 
     def _times(self, claim: Claim, crowding: int = 2) -> Array:
-        return step_times(
-            claim, math.ceil(_STEPS * self._fineness(claim)), crowding, self.surface.timeline
-        )
+        return step_times(claim, math.ceil(_STEPS * self._fineness(claim)), crowding, self.local)
 
     def _own_times(self, claim: Claim, times: Array, scenario: Scenario) -> Array:
         """The grid's times as a scenario has them. They change little, so errors cancel."""
