@@ -101,9 +101,10 @@ class LocalVariance:
     """
 
     def __init__(self, surface: Surface, horizon: float) -> None:
-        self.surface, self.years = surface, _levels(surface, horizon)
+        self.surface, self.session = surface, next_close(surface)
+        self.years = _levels(surface, max(horizon, self.session))
         self.clocks = surface.clock(self.years)
-        scale = float(_deviations(surface, np.zeros(1), np.array([next_close(surface)]))[0])
+        scale = float(_deviations(surface, np.zeros(1), np.array([self.session]))[0])
         count = math.ceil(math.asinh(_FARTHEST_LOG / scale) / _LOG_STEP)
         self.logs = scale * np.sinh(_LOG_STEP * np.arange(-count, count + 1))
         self.deviations = _deviations(surface, self.logs, self.years[:, None])
@@ -142,6 +143,8 @@ class LocalVariance:
 
     def reach(self, years: float) -> tuple[float, float, float]:
         """The deviation at the money, and the logs of spot over forward that hold all the mass."""
+        # Before the next close, a forecast may have no variance at all.
+        years = max(years, self.session)
         row = self.deviations[min(int(np.searchsorted(self.years, years)), len(self.years) - 1)]
         known = self.logs[np.isfinite(row)]
         return float(row[len(row) // 2]), float(known[0]), float(known[-1])
@@ -149,6 +152,8 @@ class LocalVariance:
     def _table(self, scenario: Scenario) -> _Accrued:
         w = scenario.deviation(self.surface, self.deviations, self.years[:, None]) ** 2
         w[self.years <= scenario.start] = 0
+        # A cut in volatility takes more from a closed day than it had. The next session pays.
+        w = np.maximum(w, np.fmax.accumulate(w))
         spans = np.diff(np.maximum(self.clocks, self.surface.clock(scenario.start)))[:, None]
         y, middle, money = self.logs, (w[1:] + w[:-1]) / 2, [len(self.logs) // 2]
         slope = np.gradient(middle, y, axis=1)
@@ -176,7 +181,7 @@ class LocalVariance:
 
 
 def _levels(surface: Surface, horizon: float) -> Array:
-    """Years: parts of the first day and session, then days, wider gaps, and the surface's breaks."""
+    """Years: parts of the first day and session, days, wider gaps, and the surface's breaks."""
     closed = round(next_close(surface) * DAYS_PER_YEAR) - 1
     days = np.concatenate(
         [

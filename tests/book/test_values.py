@@ -151,6 +151,28 @@ def test_a_forecast_surface_has_a_generator_too(trained, priced_market):
     assert totals["value"] == pytest.approx(known, abs=1e-4 * surface.spot)
 
 
+def test_a_holiday_with_no_variance(skewed):
+    """As in a forecast, closed days add nothing. This one starts with three of them."""
+    timeline = type(skewed.timeline).of("2023-12-29", skewed.calendar)
+    sessions = np.cumsum([day == "1" for day in timeline.sessions[:60]])[:, None] + 1e-12
+    rows = np.tile([0.9, 0.1], (60, 1)), np.zeros((60, 2)), sessions * [0.02, 0.2] / 243
+    law = type(skewed.law)(timeline.clock(np.arange(1, 61) / 365), *rows)
+    surface = replace(skewed, timeline=timeline, law=law)
+    table = book(("put", 98, 45), ("call", 100, -2), (None, None, 45))
+    table = table.assign(quantity=[1, 1, -1], payoff=[None, None, lambda s: np.maximum(98 - s, 0)])
+    found = gpricing.risk(table, surface, vol_band=0.02)
+    put, call, function = found.lines["value"]
+    assert function == pytest.approx(-put, abs=0.002)
+    assert found.totals["ask"] == pytest.approx(call, abs=0.05)
+
+
+def test_a_cut_in_volatility_may_take_more_than_a_weekend_holds(skewed):
+    table = book(("put", 98, 30))
+    function = table[["expiry", "quantity"]].assign(payoff=[lambda s: np.maximum(98 - s, 0)])
+    known, found = (gpricing.risk(one, skewed).shocks([0], [-0.08]) for one in (table, function))
+    assert found.iloc[0, 0] == pytest.approx(known.iloc[0, 0], rel=0.01)
+
+
 def test_vanillas_futures_and_the_underlying(skewed):
     table = book(("call", 105, 365), ("future", 101, 365), ("future", None, 365), ("underlying",))
     lines = gpricing.risk(table.assign(quantity=-2, multiplier=10), skewed).lines

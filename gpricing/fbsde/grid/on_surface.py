@@ -13,7 +13,7 @@ from gpricing.fbsde.generators import Frictions
 from gpricing.fbsde.grid.claims import Claim, Payment
 from gpricing.fbsde.grid.mesh import Nodes, step_times
 from gpricing.fbsde.grid.scheme import LINEAR, Rule, Step, advance, curve, march
-from gpricing.fbsde.market import LocalVariance, Scenario, next_close
+from gpricing.fbsde.market import LocalVariance, Scenario
 from gpricing.surface.surface import Surface
 from gpricing.units import DAYS_PER_YEAR
 
@@ -33,8 +33,8 @@ class MarketGrid:
 
     def __init__(self, surface: Surface, horizon: float) -> None:
         self.surface, self.fineness = surface, 1.0
-        self.session = next_close(surface)
-        self.local = LocalVariance(surface, max(horizon, self.session))
+        self.local = LocalVariance(surface, horizon)
+        self.session = self.local.session
         later = surface.date + np.timedelta64(DAYS_PER_YEAR, "D")
         self.sessions_a_year = int(surface.calendar.count([surface.date], [later])[0])
 
