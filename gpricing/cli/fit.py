@@ -59,7 +59,8 @@ def fit(
     for suffix, path in targets.items():
         check_output(path, suffix, inputs)
 
-    surface = fitting.fit(data, date, prior, spot)
+    with uncollected():
+        surface = fitting.fit(data, date, prior, spot)
     assert surface.marks is not None
     # No file takes its place until all are complete.
     with ExitStack() as files:

@@ -20,18 +20,19 @@ OUTPUT_COLUMNS = (
     *("spot", "forward", "discount", "extrapolated", "outside", "decay"),
 )
 _OUTSIDE = pd.Index(["", "moneyness", "expiry", "moneyness expiry"])
+# Contracts priced at once, so that the work arrays stay in the processor's cache.
+_BLOCK = 16384
 
 
 def price_table(surface: "Surface", quotes: pd.DataFrame) -> pd.DataFrame:
     rows = _contracts(surface, quotes)
     days = (rows["expiry"] - surface.date).dt.days.to_numpy()
-    years = days / DAYS_PER_YEAR
     strike, spot = rows["strike"].to_numpy(), rows["spot"].to_numpy()
-    is_call, scale = (rows["type"] == "call").to_numpy(), spot / surface.spot
-    figures = greeks(surface, strike, years, is_call, spot)
-    sooner = surface.value(strike / scale, np.maximum(days - 1, 0) / DAYS_PER_YEAR, is_call)
-    figures["decay"] = np.where(days > 0, scale * sooner - figures["price"], 0)
-    code = _outside(surface.reach, strike / spot, years)
+    terms = strike, days, (rows["type"] == "call").to_numpy(), spot
+    starts = range(0, max(len(rows), 1), _BLOCK)
+    blocks = [_figures(surface, *(term[i : i + _BLOCK] for term in terms)) for i in starts]
+    figures = {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
+    code = _outside(surface.reach, strike / spot, days / DAYS_PER_YEAR)
     rows = rows.assign(**figures, extrapolated=code > 0, outside=_OUTSIDE.take(code))
     table = rows[list(OUTPUT_COLUMNS)].set_axis(quotes.index)
     table.attrs["notes"] = list(surface.notes)
@@ -69,6 +70,17 @@ def greeks(
         "forward": forward,
         "discount": discount,
     }
+
+
+def _figures(
+    surface: "Surface", strike: Array, days: Array, is_call: np.ndarray, spot: Array
+) -> dict[str, Array]:
+    figures, scale = (
+        greeks(surface, strike, days / DAYS_PER_YEAR, is_call, spot),
+        spot / surface.spot,
+    )
+    sooner = surface.value(strike / scale, np.maximum(days - 1, 0) / DAYS_PER_YEAR, is_call)
+    return figures | {"decay": np.where(days > 0, scale * sooner - figures["price"], 0)}
 
 
 def _contracts(surface: "Surface", quotes: pd.DataFrame) -> pd.DataFrame:

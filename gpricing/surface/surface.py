@@ -113,13 +113,13 @@ class Surface:
         forward = self.forward(years)
         k = _positive(strike) / forward
         intrinsic = np.maximum(np.where(is_call, 1 - k, k - 1), 0)
-        return self.discount(years) * forward * (self.law_at(k, years).price + intrinsic)
+        return self.discount(years) * forward * (self._time_value(k, years) + intrinsic)
 
     def implied_vol(self, strike: Any, expiry: Any) -> Array:
         """Black's volatility over calendar days / 365. It is NaN where no time value is left."""
         years = self.years(expiry)
         k = _positive(strike) / self.forward(years)
-        return implied_volatility(self.law_at(k, years).price, 1.0, k, years, k > 1)
+        return implied_volatility(self._time_value(k, years), 1.0, k, years, k > 1)
 
     def density(self, strike: Any, expiry: Any) -> Array:
         """The density of the underlying at ``strike``, per unit of its price."""
@@ -177,6 +177,9 @@ class Surface:
         from gpricing.surface.charts import plot
 
         return plot(self, None if path is None else Path(path).expanduser())
+
+    def _time_value(self, k: Array, years: Array) -> Array:
+        return np.where(years > 0, self._in_chunks(self.law.prices, k, years, 1)[0], 0)
 
     def _in_chunks(self, function: Callable, k: Array, years: Array, n_results: int) -> Array:
         k, clock = np.broadcast_arrays(k, self.timeline.clock(years))

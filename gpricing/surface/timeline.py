@@ -57,19 +57,23 @@ class Timeline:
 
     def clock(self, years: Array) -> Array:
         """Variance time. It gains 1 in an average year, and does so mostly on sessions."""
-        days = np.arange(len(self._readings)) / DAYS_PER_YEAR
-        return np.interp(years, days, self._readings) + np.maximum(years - days[-1], 0)
+        days = np.maximum(years, 0) * DAYS_PER_YEAR
+        day = np.minimum(days, len(self.sessions)).astype(int)
+        return self._readings[day] + (days - day) * self._paces[day] / DAYS_PER_YEAR
 
     def pace(self, years: Array) -> Array:
         """The clock's slope in calendar time, on the day that ends at or holds each time."""
-        paces = np.append(np.diff(self._readings) * DAYS_PER_YEAR, 1.0)
         day = np.ceil(years * DAYS_PER_YEAR - 1e-9).astype(int) - 1
-        return paces[np.clip(day, 0, len(paces) - 1)]
+        return self._paces[np.clip(day, 0, len(self.sessions))]
 
     def years_at(self, clock: Array) -> Array:
         """The inverse of :meth:`clock`."""
         days = np.arange(len(self._readings)) / DAYS_PER_YEAR
         return np.interp(clock, self._readings, days) + np.maximum(clock - self._readings[-1], 0)
+
+    @cached_property
+    def _paces(self) -> Array:
+        return np.append(np.diff(self._readings) * DAYS_PER_YEAR, 1.0)
 
     @cached_property
     def _readings(self) -> Array:

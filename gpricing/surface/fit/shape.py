@@ -9,11 +9,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.interpolate import BSpline
 
 from gpricing.black import Array
 from gpricing.surface.laws.diffusion import Diffusion, time_steps
 from gpricing.surface.laws.grid import Grid
+from gpricing.surface.laws.splines import Splines
 from gpricing.units import DAYS_PER_YEAR
 
 # The spline's coefficients sit at these values of asinh(log strike / deviation).
@@ -63,7 +63,9 @@ class Frame:
 
     def _bases(self, deviation: Array) -> Array:
         place = np.arcsinh(np.log(self.grid.nodes) / deviation[:, None])
-        return BSpline(_KNOTS, np.eye(N_SHAPE), 3)(place.clip(PLACES[1], PLACES[-2]))
+        splines, bases = Splines.at(place.ravel(), _KNOTS, 3), np.zeros((place.size, N_SHAPE))
+        bases[np.arange(place.size), splines.columns()] = splines.weights[0]
+        return bases.reshape(*place.shape, N_SHAPE)
 
 
 def _volatilities(bases: Array, shapes: Array) -> Array:

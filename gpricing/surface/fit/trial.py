@@ -8,7 +8,6 @@ from scipy.sparse import csr_array
 from gpricing.black import Array
 from gpricing.surface.fit.evidence import Evidence
 from gpricing.surface.fit.shape import GROWTH, N_SHAPE, RATE, Frame
-from gpricing.surface.laws.grid import spline_values
 
 # Slopes need less accuracy than prices, so they take this many time steps as one.
 _STRIDE = 6
@@ -47,9 +46,9 @@ class Trial:
         prices, self._strike_slopes = grid.coefficients(self._values)
         self._unit = np.exp(unknowns[:, GROWTH] - unknowns[:, RATE] * frame.years)[j]
         self._k = k = quotes.strike * np.exp(-unknowns[j, GROWTH])
-        self._basis = grid.basis(k)
+        self._splines = grid.splines(k)
         self._parity = quotes.is_call.astype(float) - (k > 1)
-        self.time_values = self._unit * spline_values(self._basis, prices, 2 * j + (k > 1))
+        self.time_values = self._unit * self._splines.values(prices, 2 * j + (k > 1))
         self.prices = self.time_values + self._unit * self._parity * (1 - k)
 
     def slopes(self) -> Slopes:
@@ -72,14 +71,11 @@ class Trial:
         summary = np.linalg.solve(weighted @ effects + 1e-7 * np.eye(N_SHAPE), weighted @ changes)
 
         table = np.pad(effects, ((0, 0), (1, 1), (0, 2))).reshape(-1, N_SHAPE + 2)
-        basis = self._basis
-        columns = basis.indices.reshape(len(j), -1) + basis.shape[1] * j[:, None]
-        weights = basis.data.reshape(columns.shape) * self._unit[:, None]
-        slopes = (
-            csr_array((weights.ravel(), columns.ravel(), basis.indptr), (len(j), len(table)))
-            @ table
-        )
-        by_strike = spline_values(grid.basis(k, 1), self._strike_slopes, 2 * j + (k > 1))
+        columns = (self._splines.columns() + (effects.shape[1] + 2) * j).T
+        weights = (self._splines.weights[0] * self._unit).T
+        ends = np.arange(len(j) + 1) * columns.shape[1]
+        slopes = csr_array((weights.ravel(), columns.ravel(), ends), (len(j), len(table))) @ table
+        by_strike = self._splines.values(self._strike_slopes, 2 * j + (k > 1), 1)
         slopes[:, GROWTH] = self.prices - self._unit * k * (by_strike - self._parity)
         slopes[:, RATE] = -frame.years[j] * self.prices
         return Slopes(slopes, summary[..., :N_SHAPE], summary[..., N_SHAPE:])

@@ -35,5 +35,8 @@ class Law(Protocol):
     def at(self, strike: Array, clock: Array) -> Values:
         """For flat arrays of one length, of strikes over the forward and of positive clocks."""
 
+    def prices(self, strike: Array, clock: Array) -> Array:
+        """Only the ``price`` of :meth:`at`."""
+
     def local_variance(self, strike: Array, clock: Array) -> Array:
         """Dupire's 2 growth / (k² density), for the same arrays."""

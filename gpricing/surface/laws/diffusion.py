@@ -8,7 +8,8 @@ import numpy as np
 
 from gpricing.black import Array
 from gpricing.surface.laws.base import Values
-from gpricing.surface.laws.grid import DEGREE, Grid, spline_values
+from gpricing.surface.laws.grid import DEGREE, Grid
+from gpricing.surface.laws.splines import Splines
 
 # Each step adds this share to the time that has passed.
 _STEP = 0.025
@@ -59,31 +60,30 @@ class Diffusion:
         if (self.volatilities <= 0).any() or not self.edges[0] < 1 < self.edges[-1]:
             raise ValueError("each volatility must be positive, and the edges must enclose 1")
 
+    def prices(self, strike: Array, clock: Array) -> Array:
+        step, share = self._locate(clock)
+        sided = 2 * step + (strike > 1)
+        return _blend(self._grid.splines(strike), self._tables.prices, sided, 2, share, 0)
+
     def at(self, strike: Array, clock: Array) -> Values:
         tables, (step, share) = self._tables, self._locate(clock)
-        level, slope, bend = (self._grid.basis(strike, derivative) for derivative in range(3))
-        sided = 2 * step + (strike > 1)
-
-        def blend(basis: Array, table: Array, row: np.ndarray, stride: int) -> Array:
-            before, after = (spline_values(basis, table, row + i) for i in (0, stride))
-            return (1 - share) * before + share * after
-
+        splines, sided = self._grid.splines(strike), 2 * step + (strike > 1)
         return Values(
-            blend(level, tables.prices, sided, 2),
-            blend(slope, tables.slopes, sided, 2),
-            blend(bend, tables.densities, step, 1),
-            spline_values(level, tables.growths, step),
+            _blend(splines, tables.prices, sided, 2, share, 0),
+            _blend(splines, tables.slopes, sided, 2, share, 1),
+            _blend(splines, tables.densities, step, 1, share, 2),
+            splines.values(tables.growths, step),
         )
 
     def local_variance(self, strike: Array, clock: Array) -> Array:
         """Dupire's ratio in the middle of each step, which holds for the whole of it."""
         tables, step = self._tables, self._locate(clock)[0]
-        level, bend = self._grid.basis(strike), self._grid.basis(strike, 2)
-        density = sum(spline_values(bend, tables.densities, step + i) for i in (0, 1)) / 2
-        ratio = 2 * spline_values(level, tables.growths, step) / strike**2 / density
+        splines = self._grid.splines(strike)
+        density = _blend(splines, tables.densities, step, 1, 0.5, 2)
+        ratio = 2 * splines.values(tables.growths, step) / strike**2 / density
         # Where next to no mass has come yet, the ratio tells of the grid and not of the law.
         span = np.minimum(np.searchsorted(self.times, clock * (1 - 1e-12)), len(self.times) - 1)
-        own = spline_values(bend, self.volatilities, span) ** 2
+        own = splines.values(self.volatilities, span, 2) ** 2
         return np.clip(ratio, own / 2, own * 2)
 
     def _locate(self, clock: Array) -> tuple[np.ndarray, Array]:
@@ -107,3 +107,11 @@ class Diffusion:
         prices, slopes = grid.coefficients(np.pad(gain, ((1, 0), (0, 0))).cumsum(0))
         growths = np.pad(gain / np.diff(clocks)[:, None], ((0, 0), (1, 1)))
         return _Tables(clocks, prices, slopes, grid.densities(np.vstack(masses)), growths)
+
+
+def _blend(
+    splines: Splines, table: Array, row: np.ndarray, stride: int, share: Array | float, order: int
+) -> Array:
+    """A ``share`` of the way from one ``row`` of a derivative's table to the next step's."""
+    before, after = (splines.values(table, row + i, order) for i in (0, stride))
+    return (1 - share) * before + share * after

@@ -4,11 +4,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.interpolate import BSpline
 from scipy.linalg.lapack import dptsv
-from scipy.sparse import csr_array
 
 from gpricing.black import Array
+from gpricing.surface.laws.splines import Splines
 
 # Prices are quintic in the strike, so the density has two continuous derivatives.
 DEGREE = 5
@@ -64,13 +63,8 @@ class Grid:
         inertia = self._inertia(volatility) / step
         return dptsv(inertia + self._stiffness, self._coupling, inertia[:, None] * values)[2]
 
-    def basis(self, strike: Array, derivative: int = 0) -> csr_array:
-        """The B-splines that make up a derivative of the price, with a row for each strike."""
-        degree = DEGREE - derivative
-        inside = np.clip(strike, self.edges[0], self.edges[-1])
-        knots = np.pad(self.edges, degree, mode="edge")
-        # The strikes are inside already, and SciPy's own check of that is a slow loop.
-        return BSpline.design_matrix(inside, knots, degree, extrapolate=True)
+    def splines(self, strike: Array) -> Splines:
+        return Splines.at(strike, self._knots, DEGREE)
 
     def coefficients(self, values: Array) -> tuple[Array, Array]:
         """Of the price and of its slope: for each row of time values, the put's and the call's."""
@@ -89,9 +83,12 @@ class Grid:
         return self._widths / volatility**2
 
     @cached_property
+    def _knots(self) -> Array:
+        return np.pad(self.edges, DEGREE, mode="edge")
+
+    @cached_property
     def _all_nodes(self) -> Array:
-        knots = np.pad(self.edges, DEGREE - 1, mode="edge")
-        return np.convolve(knots, np.full(DEGREE, 1 / DEGREE), mode="valid")
+        return np.convolve(self._knots[1:-1], np.full(DEGREE, 1 / DEGREE), mode="valid")
 
     @cached_property
     def _widths(self) -> Array:
@@ -105,10 +102,3 @@ class Grid:
     @cached_property
     def _coupling(self) -> Array:
         return -1 / np.diff(self.nodes)
-
-
-def spline_values(basis: csr_array, table: Array, row: np.ndarray) -> Array:
-    """Each strike's value on the spline whose coefficients are its ``row`` of the table."""
-    columns = basis.indices.reshape(len(row), -1)
-    chosen = table.take(columns + table.shape[1] * row[:, None])
-    return np.einsum("qb,qb->q", basis.data.reshape(columns.shape), chosen)

@@ -60,6 +60,9 @@ class Mixtures:
         price = np.maximum(total(weight, black), 0)
         return Values(price, -total(weight, cash), total(weight, bell) / strike, growth)
 
+    def prices(self, strike: Array, clock: Array) -> Array:
+        return self.at(strike, clock).price
+
     def local_variance(self, strike: Array, clock: Array) -> Array:
         law = self.at(strike, clock)
         return 2 * law.growth / np.maximum(strike**2 * law.density, np.finfo(float).tiny)
