@@ -1,6 +1,7 @@
 """Levenberg-Marquardt steps on a robust loss, which grows stricter as the fit closes in."""
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from gpricing.black import Array
 from gpricing.surface.fit.belief import Belief
@@ -24,6 +25,8 @@ _SCALES, _IMAGINED = (0.08, 20.0), 4
 _LEAST_TICKS = 0.12
 
 
+# The matrices are small, and a second thread only doubles the time.
+@threadpool_limits.wrap(1, "blas")
 def search(frame: Frame, quotes: Evidence, belief: Belief, start: Array) -> Trial:
     """The most likely unknowns, given the quotes and the belief."""
     trial, damping, was_calm = Trial(frame, quotes, start), 1.0, False
