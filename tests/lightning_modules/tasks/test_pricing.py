@@ -51,7 +51,7 @@ def test_metrics_agree_with_the_predictions(run):
 
 def test_the_stored_weights_are_the_best_on_validation(train, tiny, capsys):
     # The rate climbs to one that is far too high, so that the last weights are not the best.
-    rising = [f"schedule.pretrain.{s}" for s in ("warmup=0", "min_lr=0.1", "val_every=2")]
+    rising = [f"schedule.pretrain.{s}" for s in ("warmup=0", "min_lr=0.05", "val_every=2")]
     run = Run(train(*tiny, *rising, "schedule.finetune.steps=0", "pretrain_on=bucket"))
     curve = run.losses.query("stage == 'pretrain'").dropna(subset="val_mae")
     best = curve.loc[curve[["val_mae", "val_rmse", "val_mape"]].prod(axis=1).idxmin()]
@@ -151,7 +151,8 @@ def test_each_bucket_can_have_its_own_pre_training(train, tiny):
     assert set(run.predictions["bucket"]) == {"atm", "otm"}
 
 
-def test_mixed_precision_trains_close_to_float32(train, tiny):
+def test_mixed_precision_trains_close_to_float32(train, tiny, monkeypatch):
+    monkeypatch.setattr("lightning_modules.launch.devices.has_bfloat16", lambda device: True)
     full, mixed = (
         Run(train(*tiny, "schedule.pretrain.val_every=1", f"trainer.precision={precision}"))
         for precision in ("32-true", "bf16-mixed")
