@@ -235,7 +235,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--data", type=Path, help="a data folder; by default the simulated market")
     parser.add_argument("--date", help="the day to fit")
-    parser.add_argument("--options", type=int, default=20_000, help="the most to reprice")
+    parser.add_argument("--options", type=int, default=4000, help="the most to reprice")
     parser.add_argument("--barriers", type=int, default=100)
     parser.add_argument("--paths", type=int, default=1_000_000)
     parser.add_argument("--only", choices=["published", "flat", "skewed", "repricing"])
