@@ -1,5 +1,6 @@
 """:func:`gpricing.fit`: a chain, however it is given, to a :class:`Surface`."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -37,9 +38,21 @@ def fit(
     True
     """
     day = None if date is None else _day(date)
-    market = as_market(chain, None if day is None else f"{day:%Y-%m-%d}", spot)
+    market = _market(chain, day, spot)
     day = _quoted_day(market, day)
     return fit_day(market, day, None if prior is None else _as_surface(prior, market, day))
+
+
+def _market(chain: Any, day: pd.Timestamp | None, spot: float | None) -> Market:
+    if isinstance(chain, Market) and spot is not None:
+        raise ConfigError("A Market has its spots already. Give `spot` with a file or a table.")
+    try:
+        return as_market(chain, None if day is None else f"{day:%Y-%m-%d}", spot)
+    except DataError as error:
+        # The reader knows only of market.yaml, and here an argument is quicker.
+        if wanted := re.search(r"\n +(date|spot): [A-Z-]+$", str(error)):
+            raise DataError(f"{error}\nOr pass --{wanted[1]} ({wanted[1]}= in Python).") from error
+        raise
 
 
 def _day(date: Any) -> pd.Timestamp:

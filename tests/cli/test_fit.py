@@ -84,3 +84,11 @@ assert "torch" not in sys.modules
 """
     subprocess.run([sys.executable, "-c", script], check=True)
     np.testing.assert_allclose(pd.read_csv("prices.csv")["price"], CHAIN["close"], atol=0.2)
+
+
+@pytest.mark.parametrize(
+    ("given", "wanted"), [("--spot 4000", "date"), ("--date 20220128", "spot")]
+)
+def test_a_missing_date_or_spot_names_its_flag(given, wanted):
+    with pytest.raises(DataError, match=f"Or pass --{wanted}"):
+        run(f"--data chain.csv {given} -o s.json")

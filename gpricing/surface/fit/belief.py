@@ -14,8 +14,6 @@ USUAL_SHAPE = 0.4 * (np.hypot(1, PLACES) - 1) - 0.1 * PLACES
 _BEND, _RIPPLE = 1.4, 0.45
 # Even expiries a day apart differ as much as a step of this size in log maturity.
 _LEAST_AGE = 0.1
-# The squared size of a step past which it is resisted less and less.
-_KNEE = 25.0
 
 
 @dataclass(frozen=True)
@@ -30,6 +28,7 @@ class Doubts:
         carry: Of the same, for each year of the step.
         rate: Of the interest rate, whose step is for a year.
         fade: Not a deviation: how fast a departure in the shape dies away with log maturity.
+        knee: Nor this: the squared size of a step past which it is resisted less and less.
     """
 
     level: tuple[float, float]
@@ -41,6 +40,7 @@ class Doubts:
     carry: float
     rate: tuple[float, float]
     fade: float
+    knee: float
 
 
 UNINFORMED = Doubts(
@@ -53,6 +53,7 @@ UNINFORMED = Doubts(
     carry=0.05,
     rate=(0.03, 0.005),
     fade=0.0,
+    knee=25.0,
 )
 # Around a forecast, or another surface.
 INFORMED = Doubts(
@@ -65,6 +66,7 @@ INFORMED = Doubts(
     carry=0.005,
     rate=(0.007, 0.007),
     fade=2.5,
+    knee=6.0,
 )
 
 
@@ -78,6 +80,7 @@ class Belief:
     mean: Array
     kept: Array
     precisions: Array
+    knee: float
 
     @classmethod
     def around(cls, mean: Array, frame: Frame, doubts: Doubts) -> "Belief":
@@ -93,15 +96,15 @@ class Belief:
         covariance[:, RATE, RATE] = rate**2 * np.where(which, gaps, 1)
         kept = np.ones_like(mean)
         kept[:, :N_SHAPE] = np.exp(-doubts.fade * ages)[:, None]
-        return cls(mean, kept, np.linalg.inv(covariance))
+        return cls(mean, kept, np.linalg.inv(covariance), doubts.knee)
 
     def loss(self, unknowns: Array) -> float:
-        return float(_KNEE * np.log1p(self._steps(unknowns)[1] / _KNEE).sum() / 2)
+        return float(self.knee * np.log1p(self._steps(unknowns)[1] / self.knee).sum() / 2)
 
     def linearised(self, unknowns: Array) -> tuple[Array, Array, Array]:
         """The loss's gradient, and its curvature within each expiry and with the next."""
         steps, squares = self._steps(unknowns)
-        precisions = self.precisions / (1 + squares / _KNEE)[:, None, None]
+        precisions = self.precisions / (1 + squares / self.knee)[:, None, None]
         gradient = (precisions @ steps[..., None])[..., 0]
         gradient[:-1] -= (self.kept * gradient)[1:]
         across = -self.kept[1:, :, None] * precisions[1:]

@@ -117,3 +117,5 @@ def test_a_bare_table_takes_its_date_and_spot_as_arguments(fitted):
     surface = gpricing.fit(quotes, "2024-01-02", spot=100)
     np.testing.assert_allclose(surface.marks["price"], fitted.marks["price"], atol=1e-3)
     pd.testing.assert_frame_equal(quotes, before)
+    with pytest.raises(ConfigError, match="has its spots already"):
+        gpricing.fit(market_of(chain()), spot=101)
