@@ -9,6 +9,9 @@ def load(run: Path | str) -> Any:
 
     A model gives a :class:`~gpricing.pricer.Pricer`, and a file gives a ``Surface``. Loading runs
     no stored code.
+
+    >>> [source.name for source in load("bundled").card.sources]
+    ['csi300', 'spx', 'taiex', 'btc']
     """
     if is_surface(run):
         from gpricing.surface.store import load_surface

@@ -182,8 +182,8 @@ def _summarise(table: "pd.DataFrame", output: Path | None) -> None:
     if count := table["extrapolated"].sum():
         reasons = Counter(word for text in table["outside"] for word in text.split())
         listed = ", ".join(f"{word} {number:,}" for word, number in reasons.most_common())
-        lines.append(f"{count:,} are in doubt ({listed}): see the column `outside`.")
+        lines.append(f"In doubt: {count:,} of {len(table):,} ({listed}). See the column `outside`.")
     if count := table["implied_vol"].isna().sum():
-        lines.append(f"{count:,} have no implied volatility: the price is not inside its bounds.")
+        lines.append(f"No implied volatility for {count:,}: the price is not inside its bounds.")
     for line in lines:
         typer.echo(line, err=output is None)

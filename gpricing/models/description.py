@@ -90,6 +90,7 @@ def _conflict(description: Description, folder: Path) -> str | None:
     pairs = {
         "the model": ({"name": description.model, **description.settings}, config["model"]),
         "previous_surface": (card.previous_surface, config["previous_surface"]),
+        "rates": (card.rates, "rates" in config["inputs"]),
     }
     for name, (ours, theirs) in pairs.items():
         if ours != theirs:

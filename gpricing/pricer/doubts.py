@@ -73,6 +73,8 @@ def model_notes(market: Market, dates: pd.DatetimeIndex, card: ModelCard) -> lis
         "The data folder is SIMULATED, so these are not a real market's prices.": market.simulated,
     }
     notes = [note for note, applies in marks.items() if applies]
+    if market.simulated and not card.simulated:
+        return notes
     return notes + card.hindsight(f"{dates[0]:%F}", f"{dates[-1]:%F}")
 
 

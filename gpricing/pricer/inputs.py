@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 import torch
 
+from gpricing import bands
 from gpricing.batch import Batch, Days
 from gpricing.errors import DataError
-from gpricing.features import describe_days, make_batch
+from gpricing.features import describe_days, describe_quotes, make_batch
 from gpricing.market.tables import Market
 from gpricing.models.base import PricingModel
 from gpricing.models.card import ANY_VOLATILITY, ModelCard
@@ -92,6 +93,20 @@ def model_days(
     return days.to("cpu", torch.float64)
 
 
+def recent_quotes(market: Market, dates: pd.DatetimeIndex, card: ModelCard) -> pd.DataFrame:
+    """The described quotes of the days before these, whose errors rescale the bands."""
+    quotes = market.quotes
+    days = pd.DatetimeIndex(quotes["date"].unique()).intersection(market.underlying.index)
+    if market.rates is not None:
+        days = days[days >= market.rates["date"].min()]
+    if market.volatility is not None:
+        days = days[days.isin(market.volatility["date"])]
+    days, back = days.sort_values(), bands.DAYS if card.bands and card.previous_surface else 0
+    before = np.unique(days.searchsorted(dates)[:, None] - 1 - np.arange(back))
+    rows = describe_quotes(market, quotes[quotes["date"].isin(days[before[before >= 0]])])
+    return rows[rows["bucket"].isin(card.buckets)]
+
+
 def model_batch(rows: pd.DataFrame, dates: pd.DatetimeIndex, days: Days) -> Batch:
     """The batch of described quotes, with their terms in full precision."""
     batch = make_batch(rows, dates, days).to("cpu", torch.float64)
@@ -117,10 +132,13 @@ def input_notes(
         inputs = {
             "rates": market.rates if model.uses_rates else market.underlying,
             "intraday bars": market.intraday,
-            "daily highs and lows": market.underlying["high"].reindex(dates).dropna(),
+            "daily highs and lows": market.underlying["high"].dropna(),
         }
         if lacking := [name for name, table in inputs.items() if _is_empty(table)]:
             notes.append(f"Priced without {', '.join(lacking)}, which the data folder lacks.")
+        blank = dates[market.underlying["high"].reindex(dates).isna()]
+        if len(blank) and "daily highs and lows" not in lacking:
+            notes.append(f"{blank[0]:%F} has no high and low, so it is priced without them.")
     prices = card.price_column, market.price_column
     if card.previous_surface and prices[0] in _PRICES and prices[0] != prices[1]:
         ours, theirs = (_PRICES.get(name, name) for name in prices)

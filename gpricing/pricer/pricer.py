@@ -21,7 +21,7 @@ from gpricing.models.branches import Branches
 from gpricing.models.card import ModelCard
 from gpricing.models.store import load_model
 from gpricing.pricer.doubts import Doubt, contract_doubts, day_doubts, model_notes, outside
-from gpricing.pricer.inputs import as_trained, input_notes, model_batch, model_days
+from gpricing.pricer.inputs import as_trained, input_notes, model_batch, model_days, recent_quotes
 from gpricing.surface.surface import Surface
 from gpricing.units import VOLATILITY_POINT
 
@@ -62,6 +62,13 @@ class Pricer:
         Returns:
             ``OUTPUT_COLUMNS`` on the index of ``quotes``. ``attrs["notes"]`` lists whatever was
             assumed about the inputs, and explains the doubts in ``outside``.
+
+        >>> from gpricing.market.simulated import simulate_market
+        >>> market = simulate_market(n_days=3)
+        >>> book = pd.DataFrame({"date": "2022-01-06", "expiry": "2022-03-18", "strike": [3900]})
+        >>> put = load("bundled").price(book.assign(type="put"), market).iloc[0]
+        >>> bool(put["low"] < put["price"] < put["high"]), bool(-1 < put["delta"] < 0)
+        (True, True)
         """
         shared, market = self.model.shared, self._market(market)
         rows = wanted_quotes(quotes, market)
@@ -69,17 +76,21 @@ class Pricer:
             return rows.reindex(columns=list(OUTPUT_COLUMNS))
         rows = describe_quotes(market, rows)
         dates = pd.DatetimeIndex(rows["date"].unique()).sort_values()
-        days = model_days(market, dates, shared, self.card)
-        batch = model_batch(rows, dates, days)
+        past = recent_quotes(market, dates, self.card)
+        known = dates.union(pd.DatetimeIndex(past["date"].unique()))
+        days = model_days(market, known, shared, self.card)
+        batch = model_batch(rows, known, days)
         rows = _settle(rows.assign(**{k: v.numpy() for k, v in greeks(self.model, batch).items()}))
         forward, strike, tau, discount = (rows[c] for c in ("forward", "strike", "tau", "discount"))
         is_call = batch.is_call.numpy()
         sigma = implied_volatility(rows["price"], forward, strike, tau, is_call, discount)
         doubts = day_doubts(market, dates, self.card)
         reasons = contract_doubts(rows, batch, shared, self.card)
-        reasons |= {name: doubt.days[batch.day.numpy()] for name, doubt in doubts.items()}
-        ends = interval(self.card.bands, shared, batch, rows["price"].to_numpy())
-        low, high = (np.where(tau > 0, end, rows["price"] + 0 * end) for end in ends)
+        day = dates.get_indexer(pd.DatetimeIndex(rows["date"]))
+        reasons |= {name: doubt.days[day] for name, doubt in doubts.items()}
+        price = rows["price"].to_numpy()
+        ends = interval(self.card.bands, self.model, batch, price, model_batch(past, known, days))
+        low, high = (np.where((tau > 0) | np.isnan(end), end, price) for end in ends)
         rows = rows.assign(
             implied_vol=sigma,
             black_vega=VOLATILITY_POINT * black_vega(forward, strike, tau, sigma, discount),
@@ -87,7 +98,7 @@ class Pricer:
             outside=outside(reasons),
             low=low,
             high=high,
-            decay=self._a_day_shorter(market, rows, dates, days) - rows["price"],
+            decay=self._a_day_shorter(market, rows, known, days) - price,
         )
         table = rows[list(OUTPUT_COLUMNS)].set_axis(quotes.index)
         table.attrs["notes"] = self._notes(market, dates, doubts)

@@ -55,9 +55,13 @@ def _with_bands(
         known = rows[rows["split"] != "test"]
         held_out, earlier = (known["split"] == "val").to_numpy(), init.card.bands if init else None
         card = replace(card, bands=calibrate(model, data.dataset.batch(known), held_out, earlier))
-    unseen = rows[rows["split"] != "train"]
-    ends = interval(card.bands, model.shared, data.dataset.batch(unseen), unseen["model"])
-    return card, rows.join(pd.DataFrame(np.column_stack(ends), unseen.index, ["low", "high"]))
+    rows = rows.assign(low=np.nan, high=np.nan)
+    for own in data.by_market(rows).values():
+        unseen = own[own["split"] != "train"]
+        batch, past = data.dataset.batch(unseen), data.dataset.batch(own)
+        ends = interval(card.bands, model, batch, unseen["model"], past)
+        rows.loc[unseen.index, ["low", "high"]] = np.column_stack(ends)
+    return card, rows
 
 
 def _metrics(data: PricingDataModule, model: Branches, rows: pd.DataFrame) -> dict[str, Any]:

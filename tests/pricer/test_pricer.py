@@ -93,7 +93,9 @@ def test_a_chain_cut_short_gives_way_to_the_whole_one_before(desk, market, today
     later = quotes["expiry"] > quotes.loc[yesterday, "expiry"].min()
     cut, lost = (replace(market, quotes=quotes[~rows]) for rows in (yesterday & later, yesterday))
     table = desk.price(today, cut)
-    pd.testing.assert_frame_equal(table, desk.price(today, lost))
+    # The bands do learn from the errors on what is left of that chain.
+    same = table.columns.drop(["low", "high"])
+    pd.testing.assert_frame_equal(table[same], desk.price(today, lost)[same])
     assert any("only its nearest expiries" in note for note in table.attrs["notes"])
 
 

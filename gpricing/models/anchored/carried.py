@@ -26,7 +26,7 @@ from gpricing.units import TRADING_DAYS_PER_YEAR
 BASIS_UNIT, LEVEL_UNIT, CLOCK_UNIT = 0.1, 0.04, 0.25
 # The prior on a market's habits weighs as much as this many of its days, times a learned factor.
 PRIOR_DAYS, FIRMNESS_UNIT = 40.0, 6.0
-N_BASIS_INPUTS, N_CLOCK_INPUTS = N_REGRESSORS + 7, N_REGRESSORS + 18
+N_BASIS_INPUTS, N_CLOCK_INPUTS = N_REGRESSORS + 11, N_REGRESSORS + 18
 # Standardised regressors level off here.
 FARTHEST = 8.0
 # What a folder may lack, and the share of training days on which ``any_inputs`` hides each.
@@ -154,7 +154,8 @@ def _regressors(c: Columns) -> list[Tensor]:
 
 def _basis_inputs(c: Columns) -> list[Tensor]:
     names = ("basis", "basis_change", "shared_basis_change", "activity", "noise")
-    return [*(c[name] for name in names), c["source_return"] / c["daily"]]
+    term_structure = ("slope", "shared_level_bend", "level_roll", "shared_level_slow_gap")
+    return [*(c[name] for name in (*names, *term_structure)), c["source_return"] / c["daily"]]
 
 
 def _clock_inputs(c: Columns, days: Days) -> list[Tensor]:

@@ -1,6 +1,6 @@
-"""A band around each price that should hold the market's price nine times in ten.
+"""The width that a band usually needs, as calibrated by a run and stored in its card.
 
-Its half-width is the root of a sum of squares: an error in the forward, an error in the
+The half-width is the root of a sum of squares: an error in the forward, an error in the
 volatility, and the noise of a quote. Each is a sensitivity times exp(a linear function of what was
 known when pricing). A quantile regression sets those functions, and days that training did not fit
 set the overall size.
@@ -30,26 +30,23 @@ EARLIER_DAYS = 60
 RIDGE, SMOOTHING, ITERATIONS = 3e-3, 0.1, 60
 # Features are of order 1. Past this, a day unlike any that was seen does not widen a band further.
 FARTHEST = 5.0
+# The column of the features that says how far an option is in the money.
+DEPTH = 10
 Bands = dict[str, Any]
 
 
-def interval(
-    bands: Bands | None, model: PricingModel, batch: Batch, price: Values | torch.Tensor
+def half_widths(
+    bands: Bands, model: PricingModel, batch: Batch, price: Array
 ) -> tuple[Array, Array]:
-    """``low`` and ``high`` around the model's prices; NaN for a model that has no bands."""
-    price = np.asarray(price, dtype=float)
-    if bands is None or not len(price):
-        return np.full_like(price, np.nan), np.full_like(price, np.nan)
+    """Each half-width over the spot, and the features that set it."""
     terms, features = _describe(model, batch, price)
-    log_width = _log_width(_slopes(bands), terms, features)[0] + bands["shift"]
-    width = batch.spot.cpu().numpy() * np.exp(log_width)
-    return np.maximum(price - width, 0), price + width
+    return np.exp(_log_width(_slopes(bands), terms, features)[0] + bands["shift"]), features
 
 
 def calibrate(
     model: Branches, batch: Batch, held_out: np.ndarray, earlier: Bands | None = None
 ) -> Bands:
-    """What :func:`interval` needs, as JSON can spell it.
+    """What :func:`half_widths` needs, as JSON can spell it.
 
     Args:
         batch: Training and validation quotes, with the market's prices.
@@ -68,7 +65,8 @@ def calibrate(
         surface[:, columns.CALENDAR :] = 0
         some = sample(every, BLIND * min(SAMPLE, len(batch)))
         parts.append(_errors(model, replace(some, days=replace(some.days, surface=surface))))
-    slopes = _regress(*map(np.concatenate, zip(*parts, strict=True)), earlier)
+    terms, features, error = map(np.concatenate, zip(*parts, strict=True))
+    slopes = _regress(terms, features, error, earlier)
     n_days, n_held_out = (
         len(day.unique()) for day in (batch.day, batch.day[torch.tensor(held_out)])
     )
