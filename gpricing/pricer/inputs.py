@@ -78,7 +78,7 @@ def model_days(
     if card.previous_surface and quoted.nunique() < 2 and not (quoted < dates[-1]).any():
         raise DataError(
             "The model was trained with the previous day's surface, but this data folder has "
-            f"no options before {dates[-1]:%Y-%m-%d}. Add the last two weeks' to `options`."
+            f"no options before {dates[-1]:%Y-%m-%d}. Add earlier days to `options`."
         )
     blind = replace(market, sentiment=None)
     layout = model.settings.get("layout", 1)
