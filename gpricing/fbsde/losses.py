@@ -20,6 +20,7 @@ class Objective:
         mae: The weight of the MAE, in a model that has it in place of RMSE; ``None`` for ``rmse``.
         path_quotes: How many quotes of a batch get paths; ``None`` for all of them.
         algorithm: ``tuned``, or ``reference`` for Algorithm 1 as printed.
+        mape_floor: The paper's epsilon, the least denominator of MAPE. It is a model's to set.
     """
 
     price: float
@@ -33,6 +34,7 @@ class Objective:
     antithetic: bool
     algorithm: str
     mae: float | None = None
+    mape_floor: float = 1e-8
 
     def total(self, price: Tensor, terminal: Tensor, path: Tensor) -> Losses:
         loss = self.price * price + self.terminal * terminal + self.path * path
@@ -48,5 +50,5 @@ def price_loss(
     estimate: Float[Tensor, " quote"], market: Float[Tensor, " quote"], objective: Objective
 ) -> Tensor:
     """omega_r RMSE + omega_m MAPE, the second in percent."""
-    relative = (estimate - market).abs() / market.abs().clamp(min=1e-8)
+    relative = (estimate - market).abs() / market.abs().clamp(min=objective.mape_floor)
     return objective.rmse * rmse(estimate, market) + objective.mape * 100 * relative.mean()

@@ -25,6 +25,8 @@ from gpricing.models.dual.terms import first_paths, three_losses
 # The paper adds errors in index points to errors in percent. With relative inputs, the points
 # are those of an index at this level, near the paper's, whatever the market's own.
 LOSS_LEVEL = 4000.0
+# In those points. Where many quotes are far cheaper, their MAPE would pull every price to 0.
+MAPE_FLOOR = 1.0
 
 
 class Dual(PricingModel):
@@ -124,13 +126,14 @@ class Dual(PricingModel):
     ) -> Tensor:
         if self.scale_free:
             estimate, market = (prices * (LOSS_LEVEL / spot) for prices in (estimate, market))
+            objective = replace(objective, mape_floor=MAPE_FLOOR)
         return price_loss(estimate, market, objective)
 
     def losses(self, batch: Batch, objective: Objective, rng: torch.Generator) -> Losses:
         """With both of their weights at 0, the terminal and path terms are not computed."""
         hidden, tuned = hidden_dtype(batch.spot), objective.algorithm != "reference"
         if self.scale_free:
-            batch = _at_loss_level(batch)
+            batch, objective = _at_loss_level(batch), replace(objective, mape_floor=MAPE_FLOOR)
         with full_precision(batch.spot.device):
             if not (objective.terminal or objective.path):
                 prices = self._tuned(batch).prices() if tuned else self._plain_price(batch)

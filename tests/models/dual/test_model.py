@@ -251,6 +251,18 @@ def test_relative_inputs_learn_and_price_alike_at_any_level(generator):
     torch.testing.assert_close(validation, step(model, batch)[0]["price"])
 
 
+@pytest.mark.parametrize(("inputs", "denominator"), [("relative", 1.0), ("scaled", 0.01)])
+def test_only_relative_inputs_put_a_floor_under_mape(inputs, denominator):
+    model, batch = build("pretrain", inputs)
+    batch = replace(batch, spot=torch.full((12,), 4000.0), price=torch.full((12,), 0.01))
+    objective, estimate = replace(OBJECTIVE, rmse=0.0), model.price(batch)
+    expected = 100 * (estimate - 0.01).abs().mean() / denominator
+    validation = model.price_loss(estimate, batch.price, batch.spot, objective)
+    for found in (validation, step(model, batch, objective)[0]["price"]):
+        torch.testing.assert_close(found, expected, rtol=1e-4, atol=0)
+    assert_matches_reference(model, batch)
+
+
 def test_only_relative_inputs_see_the_whole_trajectory_today():
     for inputs in ("scaled", "relative"):
         model, batch = build(inputs=inputs)

@@ -18,6 +18,7 @@ typedef struct {
     const float *sentiment, *noise, *mean, *factor;
     float amount;     /* Y or Z as an input of g, for an output of 1 */
     float rmse, mape; /* the weights inside the price term */
+    float mape_floor;
     uint32_t value_seed, generator_seed;
     float terms[3], roots[3]; /* the losses, and the RMSE in each */
 } Step;
@@ -107,7 +108,7 @@ static int64_t count_of(const Step *s, const Arrays *a, int term) {
 }
 
 static float mape_weight(const Step *s, int64_t q) {
-    return s->mape * 100 / fmaxf(fabsf(s->price[q]), 1e-8f) / s->quotes;
+    return s->mape * 100 / fmaxf(fabsf(s->price[q]), s->mape_floor) / s->quotes;
 }
 
 /* Fills `terms`. Like the sweeps, it returns 0 unless memory ran out. */

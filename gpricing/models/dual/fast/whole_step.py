@@ -23,7 +23,7 @@ class _Step(ctypes.Structure):
         *fields(c_int64, "quotes path_quotes paths steps"),
         *fields(c_void_p, "spot strike tau price unit is_call sigma to_expiry"),
         *fields(c_void_p, "sentiment noise mean factor"),
-        *fields(c_float, "amount rmse mape"),
+        *fields(c_float, "amount rmse mape mape_floor"),
         *fields(c_uint32, "value_seed generator_seed"),
         *fields(c_float * 3, "terms roots"),
     )
@@ -61,7 +61,7 @@ def whole_step(
         *(addressof(value.network), addressof(generator.network)),
         *(count, first, n_paths, n_steps),
         *addresses(*arrays),
-        *(scaling.gain / AMOUNT_SHARE, objective.rmse, objective.mape),
+        *(scaling.gain / AMOUNT_SHARE, objective.rmse, objective.mape, objective.mape_floor),
         *(value.seed(), generator.seed()),
     )
     weights = *value.parameters, *generator.parameters
