@@ -93,7 +93,9 @@ class PricingDataModule(QuoteDataModule):
         """The batches of a stage that trains on these quotes. Each market is drawn as often."""
         train, val = (self.quotes(split, buckets, sides) for split in ("train", "val"))
         groups = pd.factorize(train["source"])[0] if self.several else None
-        return QuoteDataModule(self._batch(train), self._batch(val), phase, seed, stage, 0, groups)
+        weights = self._recency(train, phase.half_life) if phase.half_life else None
+        batches = self._batch(train), self._batch(val)
+        return QuoteDataModule(*batches, phase, seed, stage, 0, groups, weights)
 
     def units(self, rows: pd.DataFrame) -> np.ndarray:
         """The factor that brings each row's prices to the scale on which they train."""
@@ -102,6 +104,12 @@ class PricingDataModule(QuoteDataModule):
     def test_dataloader(self) -> Iterable[Batch]:
         test = self._batch(self.quotes("test", self.buckets)).to(self.train.spot.device)
         return Restartable(lambda: self._chunks(test))
+
+    def _recency(self, train: pd.DataFrame, half_life: float) -> np.ndarray:
+        """1 on each market's last training day, and half as much for each half-life before."""
+        dates = train.groupby("source")["date"] if self.several else train["date"]
+        age = dates.rank(method="dense", ascending=False).to_numpy() - 1
+        return 0.5 ** (age / half_life)
 
     def _batch(self, rows: pd.DataFrame) -> Batch:
         batch = self.dataset.batch(rows)

@@ -14,6 +14,8 @@ from pytorch_lightning import LightningDataModule
 from gpricing.batch import Batch
 
 VALIDATION_CHUNK = 2048
+# How often the heaviest quotes come up in one weighted pass.
+MOST_COPIES = 8
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,7 @@ class Phase:
     val_every: int
     backbone_lr_scale: float = 1.0
     generator_lr_scale: float = 1.0
+    half_life: float | None = None
 
     def learning_rate(self, step: int) -> float:
         """A linear warm-up, then a cosine, or three equal stretches each a tenth of the last."""
@@ -47,6 +50,12 @@ def derive_seed(seed: int, stage: str, *counters: int) -> int:
     """All randomness comes from here, so a resumed run needs no stored random state."""
     sequence = np.random.SeedSequence([seed, zlib.crc32(stage.encode()), *counters])
     return int(sequence.generate_state(1, np.uint64)[0] >> 1)
+
+
+def _repeated(rows: NDArray[np.intp], weights: NDArray[np.float64]) -> NDArray[np.intp]:
+    """Each row in proportion to its weight. Fractions carry over, so light rows are thinned."""
+    totals = np.floor(np.cumsum(MOST_COPIES * weights / weights.max())).astype(int)
+    return np.repeat(rows, np.diff(totals, prepend=0))
 
 
 class Restartable:
@@ -67,6 +76,7 @@ class QuoteDataModule(LightningDataModule):
 
     Args:
         groups: A label for each training quote, such as its market. Each fills as much of a batch.
+        weights: How often each training quote is drawn, beside the others of its group.
     """
 
     def __init__(
@@ -78,6 +88,7 @@ class QuoteDataModule(LightningDataModule):
         stage: str,
         first_step: int = 0,
         groups: NDArray[Any] | None = None,
+        weights: NDArray[np.float64] | None = None,
     ) -> None:
         super().__init__()
         self.train, self.val, self.phase = train, val, phase
@@ -90,6 +101,8 @@ class QuoteDataModule(LightningDataModule):
             sides = [np.flatnonzero(group & is_call), np.flatnonzero(group & ~is_call)]
             balanced = phase.balanced and all(len(side) for side in sides)
             self.pools += sides if balanced else [np.flatnonzero(group)]
+        if weights is not None:
+            self.pools = [_repeated(pool, weights[pool]) for pool in self.pools]
 
     @property
     def rounds_left(self) -> int:

@@ -31,6 +31,8 @@ ADDED_SETTINGS = {
     "data.dirs": None,
     "data.last_days": None,
     "schedule.loss.mae": None,
+    "schedule.pretrain.half_life": None,
+    "schedule.finetune.half_life": None,
 }
 ADDED_MODEL_SETTINGS: dict[str, dict[str, Any]] = {
     "anchored": {"layout": 1, "any_inputs": False},

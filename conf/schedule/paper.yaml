@@ -24,6 +24,7 @@ pretrain:
   weight_decay: 1.0e-5
   val_every: 100
   generator_lr_scale: 1.0
+  half_life: null
 finetune:
   steps: 5000
   batch_size: 128
@@ -36,4 +37,5 @@ finetune:
   weight_decay: 1.0e-5
   val_every: 100
   generator_lr_scale: 1.0
+  half_life: null
   backbone_lr_scale: 0.1

@@ -80,6 +80,7 @@ _PHASE = {
     "decay": one_of("cosine", "steps"),
     "clip": optional(number()),
     "val_every": integer(1),
+    "half_life": optional(number(1)),
 }
 
 SCHEMA: dict[str, Any] = {

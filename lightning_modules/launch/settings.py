@@ -1,7 +1,9 @@
 """A job's config as plain, checked values."""
 
 from collections.abc import Mapping, Sequence
+from functools import reduce
 from importlib import resources
+from operator import getitem
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +17,7 @@ from gpricing.errors import ConfigError, StorageError
 from gpricing.models import model_names
 from gpricing.models.description import BUNDLED, model_folder, read_description
 from gpricing.runs import flatten, read_config
+from gpricing.storage import read_yaml
 from lightning_modules.launch.schema import check
 from lightning_modules.launch.schema import check_split_key as check_split_key
 
@@ -91,9 +94,22 @@ def job_config(composed: DictConfig, overrides: list[str], folder: Path) -> Conf
         data["dir"] = _absolute(data["dir"])
     if data["dirs"] is not None:
         data["dirs"] = [_absolute(folder) for folder in data["dirs"]]
-    if config["init"] is not None and not resumed:
-        _adopt_init(config, {override.partition("=")[0].lstrip("+") for override in overrides})
+    if resumed:
+        return config
+    typed = {override.partition("=")[0].lstrip("+") for override in overrides}
+    if config["init"] is not None:
+        _adopt_init(config, typed)
+    if config["model"].get("inputs") == "relative" and config["split"]["name"] == "chronological":
+        _tune_relative_inputs(config, typed)
     return config
+
+
+def _tune_relative_inputs(config: Config, typed: set[str]) -> None:
+    """Hydra's defaults list can follow a group's choice, but not a key's value."""
+    tuning = read_yaml(config_folder() / "tuning" / "relative_inputs.yaml")
+    for key, value in flatten(tuning, without=typed - {"schedule", "split"}).items():
+        *parents, last = key.split(".")
+        reduce(getitem, parents, config)[last] = value
 
 
 def _absolute(path: object) -> str:

@@ -6,14 +6,17 @@ import pytest
 import torch
 
 from datamodules.dataset import build_dataset
+from datamodules.pricing import PricingDataModule
 from datamodules.quotes import Phase, QuoteDataModule
 from datamodules.splits import split_days
 from gpricing.analysis.errors import errors
 from gpricing.features import DAY_FIELDS
 from gpricing.market.folder import read_market
 from gpricing.market.simulated import simulate_market
+from lightning_modules import load_config
 
 DATES = pd.bdate_range("2022-01-03", periods=100)
+FUTURE = "model.inputs=relative split=chronological"
 SHUFFLED = {"name": "random_days", "ratio": [7, 2, 1]}
 IN_ORDER = SHUFFLED | {
     "name": "chronological",
@@ -127,6 +130,32 @@ def test_batches_depend_on_the_step_alone(balanced):
         assert batch.is_call.numpy()[rows].sum(1).tolist() == [5] * 30
     else:
         assert sorted(rows[:10].ravel()) == sorted(rows[10:20].ravel()) == list(range(100))
+
+
+def test_a_half_life_draws_older_days_less_often():
+    settings = "+data.simulated.n_days=20", "split=chronological", "cache=null"
+    data = PricingDataModule(load_config(*settings, "schedule.pretrain.half_life=3"))
+    day = data.train.day.numpy()
+    (pool,) = data.pools
+    drawn = np.bincount(day[pool]) / np.bincount(day)
+    assert drawn[[-4, -7, -13]] / drawn[-1] == pytest.approx([1 / 2, 1 / 4, 1 / 16], rel=0.05)
+    assert np.isin(data.rows(0, 5), pool).all()
+
+
+@pytest.mark.parametrize(
+    ("typed", "half_life", "ratio"),
+    [
+        ("split=chronological", None, [7, 2, 1]),
+        ("model.inputs=relative", None, [7, 2, 1]),
+        (f"{FUTURE} schedule=paper", 100, [8, 1, 1]),
+        (f"{FUTURE} schedule.pretrain.half_life=null", None, [8, 1, 1]),
+        (f"{FUTURE} split.ratio=[6,3,1]", 100, [6, 3, 1]),
+    ],
+)
+def test_only_relative_inputs_on_future_days_favour_recent_ones(typed, half_life, ratio):
+    config = load_config(*typed.split())
+    assert config["schedule"]["pretrain"]["half_life"] == half_life
+    assert config["split"]["ratio"] == ratio
 
 
 @pytest.mark.real_data
