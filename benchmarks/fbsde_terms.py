@@ -72,6 +72,7 @@ def pretrained(overrides: list[str], train: Batch, val: Batch) -> PricingModel:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--no-rates", action="store_true", help="leave out generator=rates")
     parser.add_argument("overrides", nargs="*")
     args = parser.parse_args()
     logging.disable(logging.INFO)
@@ -86,6 +87,8 @@ def main() -> None:
                 print(f"Skipping {case} at seed {seed}: a split has no such quotes.")
                 continue
             for losses, own in LOSSES.items():
+                if losses == "rates" and args.no_rates:
+                    continue
                 start = time.process_time()
                 model = pretrained([*overrides, *own], train, val)
                 with torch.no_grad():

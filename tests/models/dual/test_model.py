@@ -123,6 +123,16 @@ def test_they_match_without_the_kernels(monkeypatch, inputs):
     assert_matches_reference(*build(inputs=inputs))
 
 
+def test_another_processor_matches_too_and_says_what_runs(monkeypatch, capsys):
+    if native.library() is None:
+        pytest.skip("no C compiler")
+    monkeypatch.setattr(native, "vector_flags", list)
+    native.note_partial_kernels.cache_clear()
+    for _ in range(2):
+        assert_matches_reference(*build())
+    assert capsys.readouterr().err.count("only the activations run in C") == 1
+
+
 def test_they_match_with_rates_for_a_generator():
     grads = assert_matches_reference(*build("pretrain", generator="rates"))
     assert grads["generator_rates.weight"].all()

@@ -6,6 +6,7 @@ import os
 import platform
 import shlex
 import subprocess
+import sys
 import warnings
 from pathlib import Path
 
@@ -59,6 +60,17 @@ def library() -> ctypes.CDLL | None:
     # it has seen one large block freed. This is that block; its pages are never touched.
     torch.empty(31 << 20, dtype=torch.uint8, device="cpu")
     return kernels
+
+
+@functools.cache
+def note_partial_kernels() -> None:
+    """Say once why training is slower, on a processor that the products are not written for."""
+    if not vector_flags() and library():
+        print(
+            "Note: this processor is not an x86 with AVX2, so only the activations run in C. "
+            "Torch does the rest of the step, with the same results but more slowly.",
+            file=sys.stderr,
+        )
 
 
 def _built() -> Path:

@@ -10,6 +10,7 @@ from gpricing.batch import Batch
 from gpricing.fbsde.losses import Losses, Objective
 from gpricing.fbsde.paths import Paths
 from gpricing.fbsde.recursion import Solution
+from gpricing.models.dual.fast import native
 from gpricing.models.dual.fast.compiled import Compiled
 from gpricing.models.dual.fast.folded import Folded
 from gpricing.models.dual.fast.rows import AlongPaths, FastNetwork, Today
@@ -40,6 +41,8 @@ class Tuned:
         batch, lowered = self.batch, hidden != self.batch.spot.dtype
         if not lowered and objective.n_steps > 1 and (both := self._compiled()):
             return whole_step(*both, self.scaling, batch, self.sentiment, noise, objective)
+        if batch.spot.is_cpu:
+            native.note_partial_kernels()
         few, paths = first_paths(batch, noise)
         if lowered:
             # Prices keep their full precision, so they need a sweep of their own.
