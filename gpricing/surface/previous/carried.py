@@ -38,8 +38,11 @@ def carried_surfaces(market: Market, dates: pd.DatetimeIndex) -> Array:
     needed = np.unique(np.maximum(source[usable, None] - np.arange(habits.WINDOW + MEMORY), 0))
     history = History.of(market, quoted[needed])
     source = np.searchsorted(needed, source[usable])
-    columns = history.carried(source, dates[usable])
-    past, regressions = _regressions(history)
+    # The dates asked for come first, and then each day of the history from the one before.
+    sources = np.append(source, np.arange(len(needed) - 1))
+    columns = history.carried(sources, dates[usable].append(history.days[1:]))
+    is_past = columns["pair"] >= len(source)
+    past, regressions = _regressions(history, {k: x[is_past] for k, x in columns.items()})
     owner = history.quotes["slice"].to_numpy()
     table = history.quotes[["strike", "sign", "price", "noise"]].to_numpy()
     for i, day in enumerate(source):
@@ -65,9 +68,8 @@ def carried_surfaces(market: Market, dates: pd.DatetimeIndex) -> Array:
     return rows
 
 
-def _regressions(history: History) -> tuple[np.ndarray, list[tuple[Array, Array, Array]]]:
+def _regressions(history: History, c: Columns) -> tuple[np.ndarray, list[tuple[Array, ...]]]:
     """For each expiry that was quoted on two sessions running: the first, and x, y and a weight."""
-    c = history.carried(np.arange(len(history.days) - 1), history.days[1:])
     after = history.slices[history.slices["before"] >= 0].set_index("before").reindex(c["slice"])
     basis = after["carry_change"].to_numpy() * c["time"] / c["daily"]
     level = after["level_change"].to_numpy() / c["reach"]

@@ -21,6 +21,8 @@ RECENT, USUAL_DAYS = 10.0, 2.0
 USUAL_MISSES = {"basis_miss": 0.2, "level_miss": 0.05}
 N_REGRESSORS = 20
 ITERATIONS = 4
+# Rows multiplied at once. BLAS would share more among threads, which is slow on a busy machine.
+BLOCK = 512
 
 
 def basis_regressors(c: Mapping[str, Any]) -> list[Any]:
@@ -70,10 +72,11 @@ def regress(x: Array, y: Array, weight: Array, age: Array, usual: float) -> tupl
         return np.zeros((N_REGRESSORS, N_REGRESSORS + 1)), usual
     # Twenty days' worth of shrinkage keeps a short past from fitting itself exactly.
     ridge = np.diag(20 * np.average(x**2, axis=0, weights=weight) + 1e-12)
-    residual = y
+    residual, both = y, np.column_stack([x, y])
+    blocks = [slice(start, start + BLOCK) for start in range(0, len(y), BLOCK)]
     for _ in range(ITERATIONS):
-        weighted = x.T * weight * typical / np.hypot(residual, 0.5 * typical)
-        gram, moment = weighted @ x, weighted @ y
-        residual = y - x @ np.linalg.solve(gram + ridge, moment)
+        weighted = x.T * (weight * typical / np.hypot(residual, 0.5 * typical))
+        normal = sum(weighted[:, rows] @ both[rows] for rows in blocks)
+        residual = y - np.einsum("rk,k", x, np.linalg.solve(normal[:, :-1] + ridge, normal[:, -1]))
     miss = (recent @ np.abs(residual) + USUAL_DAYS * usual) / (recent.sum() + USUAL_DAYS)
-    return np.column_stack([gram, moment]), float(miss)
+    return np.asarray(normal), float(miss)
