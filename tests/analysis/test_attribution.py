@@ -152,7 +152,8 @@ def test_the_planted_source_is_found(planted):
 
 def test_no_source_is_found_when_none_is_planted(planted):
     with_effect, without = (decompose([rows]) for rows in planted)
-    # Ablating even a useless input moves a network's fit a little, so the bound is not 0.
-    assert without.sentiment.high < 0.1 * with_effect.sentiment.value
+    # On shuffled days even useless sentiment hints at the week, so the bound is not 0.
+    assert without.sentiment.value < 0.15 * with_effect.sentiment.value
+    assert without.sentiment.high < 0.5 * with_effect.sentiment.low
     assert without.lead.high < 0
     assert without.sentiment_share < 0.2

@@ -61,8 +61,9 @@ def test_a_real_folder_within_its_training_days_gets_the_hindsight_note(bundled,
 def test_an_option_with_no_session_left_is_worth_its_payoff(bundled, market):
     """The exchange was closed from 2022-01-29 to 02-06."""
     spot = market.underlying["close"]["2022-01-28"]
-    table = bundled.price(calls("2022-01-28", ["2022-02-04", "2022-02-07"], spot), market)
-    assert table["price"][0] < 1e-3 * spot < 3e-3 * spot < table["price"][1]
+    table = bundled.price(calls("2022-01-28", ["2022-02-04", "2022-02-07"], spot - 1), market)
+    assert table["price"][0] == pytest.approx(1, abs=1e-3)
+    assert table["price"][1] > 3e-3 * spot
 
 
 def test_volatility_stays_level_beyond_the_last_expiry(bundled, market):

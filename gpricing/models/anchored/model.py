@@ -218,9 +218,11 @@ class Anchored(PricingModel):
     def _at_expiry(self, batch: Batch, curves: Curves, row: Tensor) -> Expiry:
         time = self._time(batch, batch.tau[:, None])
         values = curves.at(row, time)[:, 0]
+        # With no session left the underlying cannot move, not even by its interest.
+        interest = torch.where(time[:, 0] > 0, batch.rate * batch.tau, 0)
         return Expiry(
             values,
-            batch.spot * torch.exp(values[:, 0] + batch.rate * batch.tau),
+            batch.spot * torch.exp(values[:, 0] + interest),
             torch.exp(-_discount_rate(batch) * batch.tau),
             mixture_from_clocks(values[:, 1:], time[:, 0], curves.tick[row]),
         )
