@@ -63,7 +63,12 @@ def read_config(folder: Path) -> dict[str, Any]:
         raise StorageError(f"{folder}: not a run folder: it has no config.yaml")
     config = check_version(path, read_yaml(path), FORMAT_VERSION)
     own = ADDED_MODEL_SETTINGS.get(str(flatten(config).get("model.name")), {})
-    for key, value in (ADDED_SETTINGS | {f"model.{k}": v for k, v in own.items()}).items():
+    return fill_in(config, ADDED_SETTINGS | {f"model.{k}": v for k, v in own.items()})
+
+
+def fill_in(config: dict[str, Any], settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Add to ``config`` those dotted ``settings`` that it lacks, where it has their block."""
+    for key, value in settings.items():
         *parents, last = key.split(".")
         block: Any = config
         for parent in parents:

@@ -17,6 +17,7 @@ from omegaconf import DictConfig
 from gpricing.errors import ConfigError, GPricingError, StorageError
 from lightning_modules.launch import sweep
 from lightning_modules.launch.arguments import path_of, rewrite
+from lightning_modules.launch.earlier import with_first_defaults
 from lightning_modules.launch.job import INTERRUPT_EXIT, is_first_rank
 from lightning_modules.launch.launchers import handle_launcher_error
 from lightning_modules.launch.parallel.local import run_locally
@@ -39,6 +40,7 @@ def run_job(composed: DictConfig) -> None:
     sweep_folder = Path(state.sweep.dir).resolve() if in_sweep else sweep.sweep_of(folder)
     try:
         config, fault = job_config(composed, overrides, folder), None
+        config = with_first_defaults(config, overrides, folder, sweep_folder if in_sweep else None)
         threads_of(config)
     except Exception as error:
         config, fault = None, describe(error)

@@ -1,6 +1,7 @@
 """A data folder, one file or one DataFrame, as a :class:`Market`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,16 +10,24 @@ import pandas as pd
 
 from gpricing.errors import DataError, out_of_memory
 from gpricing.files import sources
+from gpricing.files.layout import plain
+from gpricing.files.reading import CellError
 from gpricing.market import series
 from gpricing.market.calendar import TradingCalendar
 from gpricing.market.cleaning import clean, daily_spots, nothing_left
 from gpricing.market.contracts import ALWAYS_OPEN
-from gpricing.market.headers import HEADERS
+from gpricing.market.headers import HEADERS, LATER
 from gpricing.market.hints import spot_advice
 from gpricing.market.inputs import Input
 from gpricing.market.options import open_terms, read_options
 from gpricing.market.options.products import product_name
-from gpricing.market.sessions import closed_rows, implied_calendar, with_special_sessions
+from gpricing.market.rate_files import is_later_tenor
+from gpricing.market.sessions import (
+    closed_rows,
+    doubt_layouts,
+    implied_calendar,
+    with_special_sessions,
+)
 from gpricing.market.settings import KEYS, Settings, advice, parse_settings, read_settings
 from gpricing.market.tables import SET_ASIDE_COLUMNS, Market, empty_table
 from gpricing.market.terms import Terms
@@ -87,8 +96,33 @@ def _read(
     need_options: bool,
     is_lone: bool = False,
 ) -> Market:
+    """A fault in a column that the first release passed over stops only a read that needs it."""
+    named = {plain(name) for keys in settings.columns.values() for name in keys.values()}
+
+    def is_spare(header: str) -> bool:
+        return plain(header) not in named and (plain(header) in LATER or is_later_tenor(header))
+
     try:
-        inputs = {name: Input(name, paths[name], settings) for name in HEADERS if name in paths}
+        return _market(place, paths, settings, [*notes], need_options, is_lone)
+    except CellError as fault:
+        if is_spare(fault.header):
+            notes = [*notes, f"The column {fault.header!r} is not used. {fault}"]
+            with suppress(DataError):
+                return _market(place, paths, settings, notes, need_options, is_lone, is_spare)
+        raise
+
+
+def _market(
+    place: Path | str,
+    paths: Mapping[str, Path | pd.DataFrame],
+    settings: Settings,
+    notes: list[str],
+    need_options: bool,
+    is_lone: bool,
+    without: Callable[[str], bool] | None = None,
+) -> Market:
+    try:
+        inputs = {n: Input(n, paths[n], settings, without) for n in HEADERS if n in paths}
         found = _options_and_underlying(place, inputs, settings, notes, need_options, is_lone)
         found |= _other_series(inputs, found["calendar"], found["underlying"]["close"], settings)
     except (MemoryError, OSError, RuntimeError) as error:
@@ -116,6 +150,8 @@ def _options_and_underlying(
 ) -> dict[str, Any]:
     options, index = inputs.get("options"), inputs.get("underlying")
     terms, unread = open_terms(options) if options else [], list(notes)
+    if index and not settings.calendar:
+        doubt_layouts(terms, index)
     calendar, is_sure = _calendar(place, settings, terms, inputs.get("holidays"), notes)
     bars = empty_table(["date", *series.BAR_COLUMNS])
     bars = series.read_underlying(index, calendar.timezone) if index else bars

@@ -14,7 +14,7 @@ from gpricing.files.frames import frame_table
 from gpricing.files.layout import DATE_LIKE, plain
 from gpricing.files.numbers import parse_numbers
 from gpricing.files.reading import Table, read_tables
-from gpricing.market.headers import HEADERS
+from gpricing.market.headers import HEADERS, is_first_spelling
 from gpricing.market.hints import column_advice
 from gpricing.market.settings import Settings
 from gpricing.market.vendors import ANYONE, VENDORS, Vendor
@@ -44,8 +44,10 @@ class Columns:
         present = {plain(header) for header in self.table.cells} - {
             plain(header) for header in (*self.named.values(), *self.vendor.ignored)
         }
-        known = (*self.vendor.columns.get(key, "").split(), *HEADERS[self.name][key])
-        spellings = [name for name in known if plain(name) in present]
+        own = self.vendor.columns.get(key, "").split()
+        spellings = [name for name in HEADERS[self.name][key] if plain(name) in present]
+        spellings.sort(key=is_first_spelling, reverse=True)
+        spellings = [*(name for name in own if plain(name) in present), *spellings]
         return [header for name in spellings if (header := self.table.find(name))]
 
     def find(self, key: str) -> str | None:
@@ -55,6 +57,11 @@ class Columns:
             nameless = ("column1", "unnamed0", "index", "indexlevel0")
             found = [header for header in self._dated() if plain(header) in nameless]
         return found[0] if found else None
+
+    def is_later(self, key: str) -> bool:
+        """Whether ``key`` is found only under a header that the first release passed over."""
+        header = self.find(key)
+        return bool(header and key not in self.named and not is_first_spelling(header))
 
     def require(self, key: str) -> str:
         if header := self.find(key):
@@ -108,9 +115,19 @@ class Columns:
 
 
 class Input:
-    """Every table of ``options``, ``underlying`` or the like. Frames keep the rows' labels."""
+    """Every table of ``options``, ``underlying`` or the like. Frames keep the rows' labels.
 
-    def __init__(self, name: str, path: Path | pd.DataFrame, settings: Settings) -> None:
+    Args:
+        without: Tells the headers of columns to pass over.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        path: Path | pd.DataFrame,
+        settings: Settings,
+        without: Callable[[str], bool] | None = None,
+    ) -> None:
         named = settings.columns.get(name, {})
         spellings = [spelling for names in HEADERS[name].values() for spelling in names]
         if name == "options":
@@ -119,6 +136,11 @@ class Input:
             tables, path = [frame_table(path, "chain")], Path("chain")
         else:
             tables = read_tables(path, [*spellings, *named.values()])
+        if without:
+            tables = [
+                replace(table, cells=table.cells.drop(columns=[*filter(without, table.cells)]))
+                for table in tables
+            ]
         self.name, self.path = name, path
         self.notes = [note for table in tables for note in table.notes]
         self.tables = [

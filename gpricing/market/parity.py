@@ -9,7 +9,7 @@ _KEYS = ["date", "expiry", "strike"]
 # No forward is this far from its spot, once carry is allowed for.
 _IMPOSSIBLE = 0.15
 # A crash can open a basis of 9%, but it closes by expiry. Gaps are net of this much carry a year.
-_WIDE, _NOTABLE, _CARRY = 0.05, 0.02, 0.10
+_WIDE, _NOTABLE, CARRY = 0.05, 0.02, 0.10
 _SESSIONS_WIDE, _SESSIONS_NOTABLE = 45, 20
 
 
@@ -43,7 +43,7 @@ def check_parity(source: Input, rows: pd.DataFrame) -> None:
             f"spot is {pairs.at[row, 'spot']:g}"
         )
 
-    excess = gap.abs() - _CARRY * (pairs["expiry"] - pairs["date"]).dt.days / 365
+    excess = gap.abs() - CARRY * (pairs["expiry"] - pairs["date"]).dt.days / 365
     is_far = excess > _IMPOSSIBLE
     source.refuse(
         is_far & (excess.median() > _IMPOSSIBLE),
@@ -70,7 +70,7 @@ def check_parity(source: Input, rows: pd.DataFrame) -> None:
 def _check_basis(source: Input, days: pd.DataFrame) -> None:
     """``days`` holds each day's ``gap`` between its nearest forward and its spot."""
     years = (days["expiry"] - days.index).dt.days / 365
-    excess = days["gap"].abs() - _CARRY * years
+    excess = days["gap"].abs() - CARRY * years
     wide, notable = (_longest_run(days, excess > limit) for limit in (_WIDE, _NOTABLE))
     run = wide if len(wide) else notable if len(notable) >= _SESSIONS_NOTABLE else None
     if run is None:

@@ -24,6 +24,8 @@ _TENOR = re.compile(
     rf"(?<![\d.])(\d+(?:\.\d+)?)[-\s_]*({_UNITS})(?![a-z])|(?<![a-z])(?:o/?n|overnight)(?![a-z])|隔夜",
     re.I,
 )
+# A header that is a tenor and nothing more. The unit may be spelled in any language: 3mois.
+_BARE = re.compile(r"(\d+)\s*([dwmy])[a-z]*", re.I)
 _TENOR_DAYS = {"d": 1, "天": 1, "w": 7, "周": 7, "m": 30, "月": 30, "y": 365, "年": 365}
 # FRED's series, each with the tenor that its name stands for.
 _FRED = {
@@ -81,6 +83,8 @@ def tenor_days(text: str) -> int | None:
     [1, 14, 45, 365, 365, 90]
     """
     total = 0.0
+    if bare := _BARE.fullmatch(text.split("(")[0].strip()):
+        text = bare[1] + bare[2]
     text = re.sub(r"(?<=^BC_\d)_(?=\d)", ".", text)  # the Treasury's XML has BC_1_5MONTH
     for match in _TENOR.finditer(_fred_tenor(text) or text):
         count = float(match[1] or 1)
@@ -89,6 +93,15 @@ def tenor_days(text: str) -> int | None:
         if not re.match(r"\d", match.string[match.end() :]):  # 1Y6M goes on
             break
     return round(total) or None
+
+
+def is_later_tenor(header: str) -> bool:
+    """Whether a header gives a tenor in a form that the first release passed over."""
+    text = header.split("(")[0].strip()
+    is_first = _BARE.fullmatch(text) or re.fullmatch(
+        r"(?i)\d+\s*(天|周|个?月|年)|o/?n|overnight|隔夜", text
+    )
+    return not is_first and tenor_days(header) is not None
 
 
 def _dates(columns: Columns, rates: list[str], timezone: str, notes: list[str]) -> pd.DatetimeIndex:
@@ -104,6 +117,11 @@ def _dates(columns: Columns, rates: list[str], timezone: str, notes: list[str]) 
             raise
     notes.append(f"{columns.table.name}: dates are read month first, as the Treasury writes them.")
     return found["mdy"]
+
+
+def _is_bare_tenor(header: str) -> bool:
+    text = header.split("(")[0].strip()
+    return bool(_BARE.fullmatch(text) or (text and not _TENOR.sub("", text).strip(" %")))
 
 
 def _is_treasury(headers: Iterable[str]) -> bool:
@@ -123,7 +141,9 @@ def _curve(columns: Columns, notes: list[str]) -> dict[str, np.ndarray | int]:
     others = [h for h in table.cells if h != date and not re.search(_NOT_A_RATE, h, re.I)]
     # The Treasury gives each bill twice, and a bank discount is not a yield.
     by_tenor: dict[int, str] = {}
-    for header in sorted(others, key=lambda h: ("discount" in h.lower(), len(h))):
+    # Beside plain tenors, a column such as SOFR or "3M CD" is another instrument.
+    bare = [header for header in others if _is_bare_tenor(header)]
+    for header in sorted(bare or others, key=lambda h: ("discount" in h.lower(), len(h))):
         if days := tenor_days(header):
             by_tenor.setdefault(days, header)
     # FRED's API and older downloads say "value", and a quoted yield such as ^IRX has a close.

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 
 import pandas as pd
 
@@ -26,6 +27,22 @@ def implied_calendar(terms: Sequence[Terms], settings: Settings) -> str | None:
     """The calendar that most rows point to, if any does."""
     votes = sum((part.votes(settings.products) for part in terms), Counter[str]())
     return max(votes, key=votes.__getitem__, default=None)
+
+
+def doubt_layouts(terms: Sequence[Terms], underlying: Input) -> None:
+    """Forget a vendor's calendar where the closes are the default's: people borrow layouts."""
+    codes = {part.columns.vendor.calendar for part in terms if part.rests_on_vendor}
+    if not codes:
+        return
+    default = TradingCalendar()
+    dated = underlying.collect(lambda c: c.frame(date=c.times("date", default.timezone)))
+    days = pd.DatetimeIndex(dated["date"].dt.normalize().unique())
+    for code in filter(None, codes):
+        closed = _is_closed(days, TradingCalendar(code)).sum()
+        if closed > _MAX_CLOSED_WEEKDAYS >= _is_closed(days, default).sum():
+            for part in terms:
+                if part.columns.vendor.calendar == code:
+                    part.columns.vendor = replace(part.columns.vendor, calendar=None)
 
 
 def closed_rows(

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import fields, replace
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -37,6 +38,15 @@ class Terms:
         self.clashes: dict[str, NDArray[np.bool_]] = {}
         self.notes: list[str] = []
 
+    @property
+    def rests_on_vendor(self) -> bool:
+        """Whether only the layout points to a calendar."""
+        return bool(self.columns.vendor.calendar and self.coded["calendar"].isna().all())
+
+    @property
+    def calendars(self) -> set[str]:
+        return set(self.votes())
+
     def votes(self, products: Sequence[str] = ()) -> Counter[str]:
         """How many rows point to each calendar: by their codes, India's CE and PE, or a vendor."""
         coded = self.coded.assign(rows=np.bincount(self.code_of, minlength=len(self.coded)))
@@ -50,6 +60,7 @@ class Terms:
         """``product, is_option, is_adjusted, expiry, strike, is_call, adjustments, is_american``.
 
         Unknown terms are NaN. ``is_adjusted`` marks an adjusted contract whose strike is unknown.
+        ``is_label`` marks a product that comes from a column which may well mean something else.
         """
         coded, row = self.coded, self.code_of
         by_code = {
@@ -80,8 +91,10 @@ class Terms:
             blank = (self.sides == "").to_numpy(dtype=bool)[self.side_of] & np.isnan(terms["type"])
             is_option &= ~(blank & ~(terms["strike"] > 0) & ~pd.isna(terms["expiry"]))
         style = self.columns.lookup(*spellings.STYLE)
+        product, is_label = self._products(terms["strike"], terms["type"])
         return self.columns.frame(
-            product=self._products(terms["strike"], terms["type"]),
+            product=product,
+            is_label=is_label,
             is_option=is_option,
             is_adjusted=~pd.isna(by_code["expiry"]) & np.isnan(terms["strike"]),
             expiry=terms["expiry"],
@@ -183,35 +196,41 @@ class Terms:
             told |= columns.matches(unit, r"1\d{4}(\.0*)?") & ~columns.matches(unit, r"10000.*")
         return np.maximum(self.coded["adjustments"].to_numpy(dtype=np.int8)[self.code_of], told)
 
-    def _products(self, strike: np.ndarray, is_call: np.ndarray) -> pd.Categorical:
+    def _products(
+        self, strike: np.ndarray, is_call: np.ndarray
+    ) -> tuple[pd.Categorical, np.ndarray | bool]:
         """From each row's code, and from a column for the rows whose code does not tell."""
         by_code = pd.Categorical(self.coded["product"]).take(self.code_of)
         untold = (by_code == "") & ~np.isnan(is_call)
         if not untold.any() and (by_code != "").any():
-            return by_code
-        by_column = self._named_products(strike, is_call)
+            return by_code, False
+        by_column, is_label = self._named_products(strike, is_call)
         if not (by_code != "").any():
-            return by_column
+            return by_column, is_label
         # Where both are given, the column's name may be another word for the code's.
         pairs = pd.DataFrame({"column": by_column, "code": by_code})[by_code != ""]
         known = pairs.drop_duplicates("column").astype(str).set_index("column")["code"].to_dict()
         names = pd.Series(by_column).astype(str).replace(known | {"": ""})
-        return pd.Categorical(np.where(untold, names, by_code))
+        is_own = untold & ~names.isin(known.values()).to_numpy()
+        return pd.Categorical(np.where(untold, names, by_code)), is_own & is_label
 
-    def _named_products(self, strike: np.ndarray, is_call: np.ndarray) -> pd.Categorical:
+    def _named_products(
+        self, strike: np.ndarray, is_call: np.ndarray
+    ) -> tuple[pd.Categorical, bool]:
         own = self.columns.vendor.columns.get("product", "").split()
-        for header in filter(None, map(self.table.find, (*own, *spellings.PRODUCT))):
+        labels = [*filter(None, map(self.columns.lookup, spellings.LABEL))]
+        for header in filter(None, chain(map(self.table.find, (*own, *spellings.PRODUCT)), labels)):
             row, names = self.table.distinct(header)
             terms = pd.DataFrame({"name": row, "strike": strike, "type": is_call})
             # "symbol" may as well name each contract, and "underlying" may hold its price.
             is_price = names.str.fullmatch(r"[\d,]+\.\d+").any()
             if not is_price and (names != "").any() and len(terms.drop_duplicates()) > len(names):
-                return pd.Categorical(names.str.upper().tolist()).take(row)
+                return pd.Categorical(names.str.upper().tolist()).take(row), header in labels
         if title := self.columns.lookup(*spellings.NAME):
             row, names = self.table.distinct(title)
             funds = names.str.upper().str.extract(r"^(.*?ETF[^\d购沽期]*)", expand=False)
-            return pd.Categorical(funds.fillna("").tolist()).take(row)
-        return pd.Categorical([""]).take(np.zeros(len(strike), dtype=int))
+            return pd.Categorical(funds.fillna("").tolist()).take(row), True
+        return pd.Categorical([""]).take(np.zeros(len(strike), dtype=int)), False
 
 
 def name_parts(table: Table) -> tuple[NDArray[np.intp], list[list[str]]]:

@@ -81,7 +81,6 @@ VENDORS = (
         "OptionMetrics",
         marks=("exdate cp_flag strike_price",),
         calendar="XNYS",
-        columns={"product": "ticker secid"},
         thousandths=True,
     ),
     Vendor(

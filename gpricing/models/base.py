@@ -52,6 +52,12 @@ class PricingModel(nn.Module, ABC):
     sentiment_mean: Tensor
     sentiment_std: Tensor
 
+    def __init_subclass__(cls, **arguments: Any) -> None:
+        """A model written before ``has_generator`` existed offers g by defining the method."""
+        super().__init_subclass__(**arguments)
+        if "generator_at" in vars(cls) and "has_generator" not in vars(cls):
+            cls.has_generator = True
+
     def __init__(self, **settings: Any) -> None:
         super().__init__()
         self.settings = settings

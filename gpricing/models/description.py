@@ -6,6 +6,7 @@ no checksum, so it is checked for sense, and against the run's own record where 
 
 import json
 import math
+from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from datetime import date
 from pathlib import Path
@@ -18,6 +19,7 @@ from gpricing.storage import read_json, read_yaml, settings_hash, write_json
 
 FORMAT_VERSION = 2
 BUNDLED = "bundled"
+FIRST_MODELS = ("dual", "anchored", "tengbinn")
 
 
 @dataclass(frozen=True)
@@ -87,14 +89,26 @@ def _conflict(description: Description, folder: Path) -> str | None:
     config, card = read_yaml(path), description.card
     if not isinstance(config, dict) or not {"model", "previous_surface", "inputs"} <= config.keys():
         return None
-    pairs = {
-        "the model": ({"name": description.model, **description.settings}, config["model"]),
-        "previous_surface": (card.previous_surface, config["previous_surface"]),
-        "rates": (card.rates, "rates" in config["inputs"]),
-    }
+    # A user's own model may store other settings than it was given.
+    settings = {"name": description.model, **description.settings}
+    shared = settings.keys() & config["model"].keys() if description.model in FIRST_MODELS else []
+    pairs = {f"model.{key}": (settings[key], config["model"][key]) for key in shared}
+    pairs["previous_surface"] = card.previous_surface, config["previous_surface"]
+    pairs["buckets"] = card.buckets, config.get("buckets", card.buckets)
+    if inputs := config["inputs"]:
+        # The simulated market has rates and bars.
+        given = {"rates", "intraday"} if "simulated" in inputs else inputs.keys()
+        source = "file" if "volatility" in given else "intraday" if "intraday" in given else "daily"
+        pairs["rates"] = card.rates, "rates" in given
+        pairs["volatility"] = card.volatility, source
+    if (metrics := folder.parent / "metrics.json").is_file():
+        with suppress(StorageError, KeyError):
+            record = read_json(metrics, 1)
+            pairs["simulated"] = card.simulated, record["simulated"]
+            pairs["sentiment"] = card.sentiment, any(record["gates"].values())
     for name, (ours, theirs) in pairs.items():
         if ours != theirs:
-            return f"{name} is {ours!r} here, but {theirs!r} in {path}"
+            return f"{name} is {ours!r} here, but {theirs!r} by the run's record in {path.parent}"
     return None
 
 

@@ -13,6 +13,7 @@ from gpricing.models import model_names
 from gpricing.models.base import PricingModel
 from gpricing.models.branches import Branches
 from gpricing.models.card import ModelCard
+from gpricing.models.description import FORMAT_VERSION as FORMAT_VERSION
 from gpricing.models.description import (
     Description,
     model_folder,
@@ -21,8 +22,8 @@ from gpricing.models.description import (
 )
 from gpricing.storage import file_hash, write_bytes
 
-CLASSES: dict[str, str] = {}
-"""A model's class by name, needed only where its module has several that bear that name."""
+CLASSES = {"dual": "Dual", "anchored": "Anchored", "tengbinn": "Tengbinn"}
+"""A model's class by name. A new one needs an entry only if several in its module bear the name."""
 
 
 def model_class(name: str) -> type[PricingModel]:
@@ -30,7 +31,9 @@ def model_class(name: str) -> type[PricingModel]:
     if name not in (*model_names(), *CLASSES):
         raise ConfigError(f"Unknown model {name!r}; the models are {', '.join(model_names())}")
     members = vars(import_module(f"gpricing.models.{name}"))
-    for kind in [members[CLASSES[name]]] if name in CLASSES else members.values():
+    if CLASSES.get(name) in members:
+        return members[CLASSES[name]]
+    for kind in members.values():
         is_model = isinstance(kind, type) and PricingModel in kind.__mro__
         if is_model and vars(kind).get("name") == name:
             return kind

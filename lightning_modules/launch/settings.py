@@ -16,7 +16,7 @@ from omegaconf.errors import OmegaConfBaseException
 from gpricing.errors import ConfigError, StorageError
 from gpricing.models import model_names
 from gpricing.models.description import BUNDLED, model_folder, read_description
-from gpricing.runs import flatten, read_config
+from gpricing.runs import ADDED_SETTINGS, fill_in, flatten, read_config
 from gpricing.storage import read_yaml
 from lightning_modules.launch.schema import check
 from lightning_modules.launch.schema import check_split_key as check_split_key
@@ -83,7 +83,8 @@ def job_config(composed: DictConfig, overrides: list[str], folder: Path) -> Conf
         config: Any = OmegaConf.to_container(composed, resolve=True, throw_on_missing=True)
     except OmegaConfBaseException as error:
         raise ConfigError(str(error)) from error
-    check(config)
+    # A user's own YAML file may be a copy of an earlier release's.
+    check(fill_in(config, ADDED_SETTINGS))
     config["output"], config["resume"] = str(folder), None
     data = config["data"]
     if data["dir"] is not None and data["dirs"] is not None:

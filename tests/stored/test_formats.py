@@ -11,10 +11,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from omegaconf import OmegaConf
 from typer.testing import CliRunner
 
 import gpricing
 from gpricing.cli import app
+from gpricing.runs import read_config
+from gpricing.storage import read_yaml
 
 ARCHIVES = ["format-1.tar.xz"]
 
@@ -59,3 +62,32 @@ def test_a_stored_run_resumes_from_its_checkpoints(stored, monkeypatch, capsys):
     np.testing.assert_allclose(
         pd.read_csv("desk/predictions.csv")["model"], expected["model"], atol=0.01
     )
+
+
+def test_its_command_still_finds_the_run_finished(stored, monkeypatch, capsys):
+    """anchored's defaults have changed since, and a further seed must not get the new ones."""
+    from lightning_modules.entry import main as train
+    from lightning_modules.launch.earlier import with_first_defaults
+    from lightning_modules.launch.settings import load_config
+
+    typed = read_config(Path("desk"))["overrides"]
+    monkeypatch.setattr("sys.argv", ["train.py", *typed])
+    train()
+    assert "is already finished" in capsys.readouterr().out
+
+    Path("desk").rename("0")
+    typed += ["seed=1", "schedule.finetune.lr=0.5"]
+    config = with_first_defaults(load_config(*typed), typed, Path("1"), stored)
+    expected = read_config(Path("0"))
+    expected["schedule"]["finetune"]["lr"] = 0.5
+    assert (config["model"], config["schedule"]) == (expected["model"], expected["schedule"])
+    assert (config["seed"], load_config(*typed)["model"]["layout"]) == (1, 2)
+
+
+def test_a_users_copy_of_that_releases_config_is_complete(stored):
+    from lightning_modules.launch.settings import RECORDS, job_config
+
+    written = read_yaml(Path("desk/config.yaml"))
+    copy = OmegaConf.create({key: value for key, value in written.items() if key not in RECORDS})
+    assert "mae" not in copy.schedule.loss
+    assert job_config(copy, [], stored)["schedule"]["loss"]["mae"] is None

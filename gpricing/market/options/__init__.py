@@ -13,7 +13,7 @@ from gpricing.market.expiries import off_saturdays, off_us_saturdays
 from gpricing.market.hints import column_advice
 from gpricing.market.inputs import Input
 from gpricing.market.options import dating, prices, term_files, units
-from gpricing.market.options.products import choose_product, twin_ranks
+from gpricing.market.options.products import choose_product, drop_idle_labels, twin_ranks
 from gpricing.market.options.sides import lay_out
 from gpricing.market.settings import Settings, advice
 from gpricing.market.terms import TERMS, Terms
@@ -41,7 +41,7 @@ def read_contracts(path: Path | str, calendar: TradingCalendar, product: str = "
         frames.append(terms.read(calendar))
         terms.require_complete(frames[-1])
     rows = pd.concat(frames).sort_index()
-    named = rows["product"].astype(str)[lambda names: names != ""]
+    named = rows.loc[~rows["is_label"], "product"].astype(str)[lambda names: names != ""]
     expected = product or next(iter(named), "")
     whose = "the data folder holds" if product else "earlier rows hold"
     source.refuse(
@@ -93,6 +93,7 @@ def read_options(
     units.fill_spot(source, rows, close, settings)
     units.scale_strikes(source, rows, close, settings)
     rows["is_option"] &= ~rows["is_unlisted"]
+    drop_idle_labels(source, rows, settings, close)
     rows["is_wanted"] = choose_product(source, rows, settings, close) & ~rows["is_after_hours"]
     for part in terms:
         part.require_complete(
@@ -139,8 +140,8 @@ def _dated_terms(
         raise columns.absence("; ".join(what for what, _ in lacks), _remedy(part, keys, has_spot))
     is_old = dating.last_trades(columns, calendar) < stamps[0]
     rows = rows.assign(date=stamps[0], time=stamps[1], is_unlisted=False, is_old_trade=is_old)
-    spot = columns.numbers("spot")
-    rows["spot"] = spot if has_close else np.where(spot > 0, spot, units.quoted_spot(columns))
+    is_coin = calendar.code == ALWAYS_OPEN or settings.premium == "coin"
+    rows["spot"] = units.stated_spot(source, columns, has_close, is_coin)
     return term_files.add_terms(columns, rows, listed) if is_listed else rows
 
 

@@ -12,16 +12,16 @@ from gpricing.market.headers import CLOSE, LAST_TRADE, MARK
 from gpricing.market.inputs import Columns, Input
 
 _CONTRACT = ["expiry", "strike", "is_call"]
+_KEYS = {"settlement": ["settlement"], "close": ["close"], "mid": ["bid", "ask"]}
 
 
 def price_keys(columns: Columns, wanted: str | None) -> tuple[str, list[str]] | None:
     """What to call the price columns that a table lacks, and their keys. None if it has them."""
-    needs = {"settlement": ["settlement"], "close": ["close"], "mid": ["bid", "ask"]}
-    if any(all(map(columns.find, needs[kind])) for kind in ([wanted] if wanted else needs)):
+    if any(all(map(columns.find, _KEYS[kind])) for kind in ([wanted] if wanted else _KEYS)):
         return None
     what = f"the {wanted} price" if wanted else "a price (settlement, close, or bid and ask)"
     kind = wanted or ("mid" if columns.find("bid") or columns.find("ask") else "close")
-    return what, [key for key in needs[kind] if not columns.find(key)]
+    return what, [key for key in _KEYS[kind] if not columns.find(key)]
 
 
 def offered_prices(columns: Columns, wanted: str | None) -> dict[str, np.ndarray]:
@@ -38,6 +38,10 @@ def offered_prices(columns: Columns, wanted: str | None) -> dict[str, np.ndarray
             parts = {kind: columns.numbers(kind)}
         if (parts[kind] > 0).any():
             offered |= parts
+    if not wanted:
+        later = {"bid", "ask"} | {k for k in _KEYS if any(map(columns.is_later, _KEYS[k]))}
+        # A newer header never displaces a price that the first release would have used.
+        offered = dict(sorted(offered.items(), key=lambda item: item[0] in later))
     if not offered:
         keys = [wanted] if wanted in ("settlement", "close") else ["settlement", "close", "bid"]
         header = next(filter(None, map(columns.find, ["bid"] if wanted == "mid" else keys)))

@@ -8,12 +8,60 @@ import pandas as pd
 from gpricing.errors import DataError
 from gpricing.market.contracts import SECOND_ROOTS, SERIAL_NUMBER, bare_product, family
 from gpricing.market.inputs import Input
-from gpricing.market.parity import parity_pairs
+from gpricing.market.parity import CARRY, parity_pairs
 from gpricing.market.settings import Settings, advice
 
 DEFAULT_PRODUCT = "IO"
 _SAME_UNDERLYING = 0.05
 _STRIKE_REACH = 1.3
+
+
+def drop_idle_labels(
+    source: Input, rows: pd.DataFrame, settings: Settings, close: pd.Series | None
+) -> None:
+    """Blank the labels, such as each month's future, unless they tell underlyings apart."""
+    is_label = rows["is_label"] & (rows["product"] != "")
+    if not is_label.any():
+        return
+    labels = sorted(rows.loc[is_label, "product"].unique())
+    if {*map(bare_product, labels), *map(family, labels)} & {*map(bare_product, settings.products)}:
+        return
+    if rows.loc[rows["is_option"], "product"].nunique() > 1:
+        if not _share_an_underlying(rows[rows["is_option"]], close):
+            return
+        if len(labels) > 1:
+            listed = ", ".join(labels[:5]) + (", ..." if len(labels) > 5 else "")
+            source.notes.append(
+                f"The rows marked {listed} all fit the underlying, so all are read. "
+                "`product` in market.yaml keeps some alone."
+            )
+    rows["product"] = rows["product"].astype(object).mask(is_label, "").astype("category")
+
+
+def _share_an_underlying(rows: pd.DataFrame, close: pd.Series | None) -> bool:
+    """Whether no two products price one contract differently, and every label fits the spot."""
+    rows = rows[(rows["price"] > 0) & (rows["strike"] > 0) & (rows["expiry"] > rows["date"])]
+    keys = ["time", "expiry", "strike", "is_call"]
+    distinct = rows.drop_duplicates([*keys, "price"]).drop_duplicates([*keys, "product"])
+    if distinct.duplicated(keys).any():
+        return False
+    close = rows[rows["spot"] > 0].groupby("date")["spot"].median() if close is None else close
+    rows = rows.assign(close=close.reindex(rows["date"]).to_numpy())
+    groups = rows[rows["is_label"] & rows["close"].notna()].groupby("product", observed=True)
+    return not any(_is_plainly_off(group) for _, group in groups)
+
+
+def _is_plainly_off(rows: pd.DataFrame) -> bool:
+    """By the rows' own spot, by parity after carry, or else by their strikes and prices."""
+    if (rows["spot"] > 0).any():
+        return not _fits(rows)
+    pairs = parity_pairs(rows.assign(spot=rows["close"]), is_sorted=False)
+    if len(pairs):
+        carry = CARRY * (pairs["expiry"] - pairs["date"]).dt.days / 365
+        excess = (pairs["forward"] / pairs["spot"] - 1).abs() - carry
+        return bool(excess.median() > _SAME_UNDERLYING)
+    intrinsic = (rows["close"] - rows["strike"]) * (2 * rows["is_call"] - 1)
+    return not _fits(rows) or ((intrinsic - rows["price"]) / rows["close"]).median() > 0.02
 
 
 def choose_product(

@@ -29,7 +29,20 @@ def fill_spot(
         rows.loc[on_day, "spot"] = settings.spot
 
 
-def quoted_spot(columns: Columns) -> np.ndarray:
+def stated_spot(source: Input, columns: Columns, has_close: bool, is_coin: bool) -> np.ndarray:
+    """Each row's spot. Beside an underlying, a header that may mean another series is not used."""
+    if not has_close:
+        spot = columns.numbers("spot")
+        return np.where(spot > 0, spot, _quoted_spot(columns))
+    if columns.is_later("spot") and not (is_coin or columns.own("spot")):
+        source.notes.append(
+            f"The column {columns.find('spot')!r} is not used, since `underlying` gives the spot."
+        )
+        return np.full(len(columns.table.cells), np.nan)
+    return columns.numbers("spot")
+
+
+def _quoted_spot(columns: Columns) -> np.ndarray:
     """The middle of the underlying's bid and ask, or NaN where the vendor lacks one."""
     bid, ask = (
         parse_numbers(columns.table, header) if (header := columns.own(key)) else np.nan
