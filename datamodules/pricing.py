@@ -39,6 +39,7 @@ class PricingDataModule(QuoteDataModule):
     def __init__(self, config: Mapping[str, Any], say: Callable[[str], object] = print) -> None:
         data, self.buckets = config["data"], config["buckets"]
         self.has_test, self.several = has_test(config["split"]), bool(data["dirs"])
+        self._relative = config["model"].get("inputs") == "relative"
         self.markets: dict[str, Market] = {}
         self.hashes: dict[str, str] = {}
         parts = {}
@@ -94,7 +95,7 @@ class PricingDataModule(QuoteDataModule):
         train, val = (self.quotes(split, buckets, sides) for split in ("train", "val"))
         groups = pd.factorize(train["source"])[0] if self.several else None
         weights = self._recency(train, phase.half_life) if phase.half_life else None
-        batches = self._batch(train), self._batch(val)
+        batches = self._ratios(train) if self._relative else self._batch(train), self._batch(val)
         return QuoteDataModule(*batches, phase, seed, stage, 0, groups, weights)
 
     def units(self, rows: pd.DataFrame) -> np.ndarray:
@@ -110,6 +111,19 @@ class PricingDataModule(QuoteDataModule):
         dates = train.groupby("source")["date"] if self.several else train["date"]
         age = dates.rank(method="dense", ascending=False).to_numpy() - 1
         return 0.5 ** (age / half_life)
+
+    def _ratios(self, rows: pd.DataFrame) -> Batch:
+        """Each quote at the common spot, for a model that sees no price level.
+
+        Training amplifies rounding. Dividing before the cast to float32 gives it the same bits,
+        whatever unit the market's prices are in.
+        """
+        batch = self.dataset.batch(rows)
+        spot, strike, price = (
+            torch.tensor((rows[name] / rows["spot"] * COMMON_SPOT).to_numpy()).to(batch.spot.dtype)
+            for name in ("spot", "strike", "price")
+        )
+        return replace(batch, spot=spot, strike=strike, price=price)
 
     def _batch(self, rows: pd.DataFrame) -> Batch:
         batch = self.dataset.batch(rows)

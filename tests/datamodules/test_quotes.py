@@ -158,6 +158,15 @@ def test_only_relative_inputs_on_future_days_favour_recent_ones(typed, half_life
     assert config["split"]["ratio"] == ratio
 
 
+def test_relative_inputs_train_on_the_same_bits_in_any_unit():
+    settings = "+data.simulated.n_days=10", "cache=null", "model.inputs=relative"
+    data = PricingDataModule(load_config(*settings))
+    data.dataset.quotes[["spot", "strike", "price"]] /= 1000
+    small = data.branch(data.phase, 0, "pretrain", data.buckets).train
+    for name in ("spot", "strike", "price"):
+        assert torch.equal(getattr(small, name), getattr(data.train, name))
+
+
 @pytest.mark.real_data
 def test_2022_has_the_published_quotes_and_black_scholes_error(real_data):
     market = read_market(real_data / "csi300")
