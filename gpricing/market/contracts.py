@@ -33,6 +33,10 @@ _ETF = re.compile(
     rf"(?P<root>\d{{6}})(?P<side>[CP]){_MONTH}(?P<series>[A-Z])(?P<strike>\d{{5,6}})(?P<again>[A-Z]?)"
 )
 _OCC = re.compile(rf"(?P<root>[A-Z]{{1,6}}\d?) *{_MONTH}(?P<d>\d\d)(?P<side>[CP]){_STRIKE}")
+_SCHWAB = re.compile(
+    rf"\$?(?P<root>[A-Z]{{1,6}}\d?) +(?P<m>\d\d?)/(?P<d>\d\d?)/20(?P<y>\d\d)"
+    rf" +{_STRIKE} +(?P<side>[CP])"
+)
 _NSE = re.compile(
     r"(?:OPTIDX)?(?P<root>[A-Z]+)(?P<d>\d\d)-?(?P<m>[A-Z]{3}|(?<=-)\d\d)-?(?:20)?(?P<y>\d\d)"
     rf"(?P<side>[CP])E?{_STRIKE}"
@@ -145,6 +149,8 @@ def _parse(text: str) -> Contract | None:
         # OptionMetrics leaves out the leading zeros of the eight digits.
         scale = 1000 if re.fullmatch(r"\d{6,8}", match["strike"]) else 1
         return _option(match, float(match["strike"]) / scale, _day(match), "XNYS")
+    if match := _SCHWAB.fullmatch(text):
+        return _option(match, float(match["strike"]), _day(match), "XNYS")
     if match := _BHAVCOPY.fullmatch(text) or _NSE.fullmatch(text):
         return _option(match, float(match["strike"]), _day(match), "XBOM")
     if match := _COIN.fullmatch(text) or _COIN_IN_DIGITS.fullmatch(text):

@@ -58,7 +58,9 @@ def _read_stretch(path: Path) -> dict[str, Floats] | None:
     """None if it is absent, damaged or in another format: a refit can always be done again."""
     try:
         with safe_open(path, "numpy") as stored:
-            return stored.get_tensors() if stored.metadata() == STRETCH_FORMAT else None
+            if stored.metadata() != STRETCH_FORMAT:
+                return None
+            return {name: stored.get_tensor(name) for name in list(stored.keys())}
     except (OSError, SafetensorError):
         return None
 

@@ -142,6 +142,7 @@ def test_a_bad_date_names_its_row(text):
             "NIFTY31MAR22P17000,OPTIDXNIFTY31-03-2022PE17000.00",
             ("NIFTY", "2022-03-31", 17000, False),
         ),
+        ("SPX 03/18/2022 4500.00 P,$SPX 3/18/2022 4500 P", ("SPX", "2022-03-18", 4500, False)),
         ("m2205-C-3000.DCE", ("M", "None", 3000, True)),
     ],
 )
