@@ -15,6 +15,8 @@ from gpricing.fbsde.losses import Objective, rmse
 from gpricing.models.base import PricingModel
 from gpricing.models.store import build_model
 
+learning_rate = Phase.learning_rate
+
 
 def new_model(settings: Mapping[str, Any], seed: int, stage: str = "pretrain") -> PricingModel:
     """The config's ``model`` block as a model with random weights, its scales not yet fitted."""

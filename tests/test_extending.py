@@ -1,15 +1,21 @@
 """The model of docs/extending.md, from its page through every command."""
 
+import json
 import re
+import shutil
 import sys
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+import yaml
 
 from gpricing import models
 from gpricing.analysis.integrated_gradients import integrated_gradients
+from gpricing.models import store
+from gpricing.models.branches import SHARED, Branches
+from gpricing.storage import read_yaml
 
 PAGE = Path(__file__).parents[1] / "docs" / "extending.md"
 
@@ -49,6 +55,46 @@ def test_it_is_explained_and_reported(gpricing, skewed, tmp_path, capsys):
     assert (shares["Volatility %"] == 100).all()
     audit = pd.read_csv(tmp_path / "report_files" / "audit.csv").iloc[0]
     assert (audit["Parity"], audit["Bounds"]) == (0, 0)
+
+
+FIRST_RELEASES_WAY = """
+import torch
+from gpricing.models.base import PricingModel
+
+class Own(PricingModel):
+    name = "own"
+
+    def __init__(self, level, floor=0.0):
+        super().__init__(level=float(level), floor=floor)
+
+    def price(self, batch):
+        return self.settings["level"] * batch.spot
+
+    def losses(self, batch, objective, rng):
+        return {"loss": self.price(batch).mean()}
+
+    def generator_at(self, batch, y, z):
+        return torch.zeros_like(y)
+"""
+
+
+def test_a_model_that_was_added_and_stored_in_the_first_releases_way_opens(
+    skewed, tmp_path, monkeypatch
+):
+    """It is listed in ``CLASSES``, declares nothing, and stores a default that its config lacks."""
+    (tmp_path / "own.py").write_text(FIRST_RELEASES_WAY)
+    monkeypatch.setattr(models, "__path__", [*models.__path__, str(tmp_path)])
+    monkeypatch.setitem(store.CLASSES, "own", "Own")
+    run = shutil.copytree(skewed, tmp_path / "run")
+    config = read_yaml(run / "config.yaml") | {"model": {"name": "own", "level": 1}}
+    (run / "config.yaml").write_text(yaml.safe_dump(config))
+    model = Branches({SHARED: store.build_model("own", {"level": 1})})
+    store.save_model(run / "model", model, store.load_model(run)[1])
+    stored = json.loads((path := run / "model" / "model.json").read_text())
+    path.write_text(json.dumps(stored | {"format_version": 1, "checksum": None}))
+    opened = store.load_model(run)[0].shared
+    del sys.modules["gpricing.models.own"]
+    assert (opened.settings, opened.has_generator) == ({"level": 1.0, "floor": 0.0}, True)
 
 
 def test_a_model_that_reads_no_signal_has_nothing_attributed(black, chain):

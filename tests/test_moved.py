@@ -19,6 +19,20 @@ def test_every_released_module_imports_as_the_one_that_replaced_it():
 
 
 @pytest.mark.parametrize(
+    "name",
+    [
+        "gpricing.market.options.DEFAULT_PRODUCT",
+        "gpricing.market.simulated.HISTORY_DAYS",
+        "gpricing.models.store.FORMAT_VERSION",
+        "lightning_modules.pricing.learning_rate",
+    ],
+)
+def test_a_name_that_moved_is_still_in_its_old_module(name):
+    module, _, attribute = name.rpartition(".")
+    assert hasattr(import_module(module), attribute)
+
+
+@pytest.mark.parametrize(
     "statement",
     [
         "from gpricing.market import dates",

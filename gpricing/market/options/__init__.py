@@ -13,6 +13,7 @@ from gpricing.market.expiries import off_saturdays, off_us_saturdays
 from gpricing.market.hints import column_advice
 from gpricing.market.inputs import Input
 from gpricing.market.options import dating, prices, term_files, units
+from gpricing.market.options.products import DEFAULT_PRODUCT as DEFAULT_PRODUCT
 from gpricing.market.options.products import choose_product, drop_idle_labels, twin_ranks
 from gpricing.market.options.sides import lay_out
 from gpricing.market.settings import Settings, advice

@@ -7,7 +7,7 @@ from gpricing.errors import ConfigError
 from gpricing.hardware import has_bfloat16
 from gpricing.runs import Run
 from lightning_modules.launch import devices
-from lightning_modules.pricing import PricingModule
+from lightning_modules.pricing import PricingModule, seeded_generator
 
 GPU = {"accelerator": "gpu", "devices": 1, "precision": "bf16-mixed"}
 
@@ -35,6 +35,14 @@ def test_bfloat16_is_used_only_where_the_hardware_has_it(
 def test_gpus_have_bfloat16_from_ampere_on(monkeypatch, capability, has):
     monkeypatch.setattr(torch.cuda, "get_device_capability", lambda device: capability)
     assert has_bfloat16(torch.device("cuda", 0)) == has
+
+
+def test_apples_gpu_gets_a_generator_of_its_own(monkeypatch):
+    asked, real = [], torch.Generator
+    monkeypatch.setattr(torch, "Generator", lambda device: asked.append(device.type) or real())
+    seeds = [seeded_generator(torch.device("mps"), seed).initial_seed() for seed in (1, 1, 2)]
+    assert asked == ["mps"] * 3
+    assert seeds[0] == seeds[1] != seeds[2]
 
 
 def test_an_old_driver_is_named(monkeypatch):
