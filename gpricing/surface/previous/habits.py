@@ -76,7 +76,7 @@ def regress(x: Array, y: Array, weight: Array, age: Array, usual: float) -> tupl
     blocks = [slice(start, start + BLOCK) for start in range(0, len(y), BLOCK)]
     for _ in range(ITERATIONS):
         weighted = x.T * (weight * typical / np.hypot(residual, 0.5 * typical))
-        normal = sum(weighted[:, rows] @ both[rows] for rows in blocks)
-        residual = y - np.einsum("rk,k", x, np.linalg.solve(normal[:, :-1] + ridge, normal[:, -1]))
+        normal = np.sum([weighted[:, rows] @ both[rows] for rows in blocks], axis=0)
+        residual = y - (x * np.linalg.solve(normal[:, :-1] + ridge, normal[:, -1])).sum(1)
     miss = (recent @ np.abs(residual) + USUAL_DAYS * usual) / (recent.sum() + USUAL_DAYS)
-    return np.asarray(normal), float(miss)
+    return normal, float(miss)

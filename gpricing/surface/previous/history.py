@@ -139,12 +139,12 @@ def _with_gaps(slices: pd.DataFrame) -> pd.DataFrame:
 
 def _across_expiries(c: Columns) -> Columns:
     """What an expiry's columns say beside those of the same day's other expiries."""
-    pair, time, then = c["pair"], c["time"], c["time_then"]
+    pair, time, then = c["pair"].astype(int), c["time"], c["time_then"]
     first, last = np.searchsorted(pair, pair), np.searchsorted(pair, pair, "right")
     row = np.arange(len(pair))
 
     def total(values: Array) -> Array:
-        return np.bincount(pair, values)[pair]
+        return np.bincount(pair, values).astype(float)[pair]
 
     def mean(values: Array, weights: Array) -> Array:
         return total(weights * values) / total(weights)
