@@ -79,9 +79,8 @@ def test_a_model_is_old_after_a_year(desk, market, days):
 
 
 def test_validation_days_and_a_simulated_folder_are_noted(desk, market, today):
-    pricer = replace(desk, card=replace(desk.card, simulated=False))
     quotes = today.assign(date=desk.card.sources[0].validated[1])
-    notes = " ".join(pricer.price(quotes, market).attrs["notes"])
+    notes = " ".join(desk.price(quotes, market).attrs["notes"])
     assert "chosen on validation days" in notes
     assert "folder is SIMULATED" in notes
 
