@@ -94,7 +94,9 @@ def test_a_model_that_was_added_and_stored_in_the_first_releases_way_opens(
     path.write_text(json.dumps(stored | {"format_version": 1, "checksum": None}))
     opened = store.load_model(run)[0].shared
     del sys.modules["gpricing.models.own"]
-    assert (opened.settings, opened.has_generator) == ({"level": 1.0, "floor": 0.0}, True)
+    assert opened.settings == {"level": 1.0, "floor": 0.0}
+    assert (opened.has_generator, opened.uses_rates) == (True, False)
+    assert store.load_model(skewed)[0].shared.uses_rates
 
 
 def test_a_model_that_reads_no_signal_has_nothing_attributed(black, chain):

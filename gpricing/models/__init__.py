@@ -2,7 +2,7 @@
 
 from pkgutil import iter_modules
 
-_SUPPORT = {"base", "branches", "bundled", "card", "description", "store"}
+_SUPPORT = {"base", "branches", "bundled", "card", "description", "store", "undeclared"}
 
 
 def model_names() -> list[str]:

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import torch
 from jaxtyping import Float
@@ -11,6 +11,7 @@ from torch import Tensor, nn
 
 from gpricing.batch import Batch, Days
 from gpricing.fbsde.losses import Losses, Objective, price_loss
+from gpricing.models.undeclared import ReadsRates
 
 
 class PricingModel(nn.Module, ABC):
@@ -25,6 +26,7 @@ class PricingModel(nn.Module, ABC):
         branched: Whether fine-tuning makes one copy for each bucket and side.
         uses_previous_surface: Whether it can take ``previous_surface=true``.
         uses_rates: Whether it reads ``batch.rate``. If not, it is priced and audited at r = 0.
+            Left undeclared, it is found by pricing a few contracts at two rates.
         uses_signals: Whether it reads the volatility forecast or sentiment, so that there is
             something to ablate and attribute.
         scale_free: Whether its prices scale with the spot and strike together, so that no level
@@ -42,7 +44,7 @@ class PricingModel(nn.Module, ABC):
     name: ClassVar[str]
     branched: ClassVar[bool] = False
     uses_previous_surface: ClassVar[bool] = False
-    uses_rates: bool = True
+    uses_rates: bool = cast(bool, ReadsRates())
     uses_signals: ClassVar[bool] = True
     scale_free: bool = False
     takes_any_inputs: bool = False

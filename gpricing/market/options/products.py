@@ -137,7 +137,8 @@ def _of_the_underlying(
         return default
     rows = rows.assign(close=close.reindex(rows["date"]).to_numpy())
     rows = rows[rows["is_option"] & (rows["strike"] > 0) & rows["close"].notna()]
-    groups = dict(iter(rows.groupby(rows["product"].map({r: family(r) for r in found}))))
+    families = rows["product"].map({root: family(root) for root in found})
+    groups = dict(iter(rows.groupby(families, observed=True)))
     if default in groups and _fits(groups[default]):
         return default
     fitting = [name for name in names if name in groups and _fits(groups[name])]
