@@ -14,6 +14,7 @@ from gpricing.fbsde.paths import normal_noise, simulate
 from gpricing.models.dual import Dual
 from gpricing.models.dual import model as dual
 from gpricing.models.dual.fast import compiled, folded, native
+from gpricing.models.dual.fast.buffers import floats
 from gpricing.models.dual.fast.folded import Folded
 from gpricing.models.dual.scaling import volatility_to_expiry
 
@@ -148,6 +149,17 @@ def test_a_step_can_go_backward_twice_but_not_after_its_weights_change():
         model.value_network.layers[0].weight += 1
     with pytest.raises(RuntimeError, match="modified by an inplace"):
         loss.backward()
+
+
+def test_a_step_takes_over_dropped_memory_whatever_it_holds():
+    model, batch = build()
+    _, expected = step(model, batch)
+    held = floats(1 << 22)
+    held[:], address = float("nan"), held.ctypes.data
+    assert floats(1 << 22).ctypes.data != address
+    del held
+    assert floats(8).ctypes.data == address
+    assert_close(step(model, batch)[1], expected, 0)
 
 
 def test_two_threads_match_and_repeat_exactly():

@@ -1,10 +1,13 @@
 """Handing tensors and memory to the C kernels."""
 
+import weakref
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
+
+_SPARE: dict[str, np.ndarray] = {}
 
 
 def fields(kind: type, names: str) -> list[tuple[str, Any]]:
@@ -24,9 +27,17 @@ def addresses(*tensors: Tensor | None) -> Any:
 
 
 def floats(count: int) -> np.ndarray:
-    """Memory that starts on a cache line. NumPy asks for huge pages, which fault far less often."""
-    memory = np.empty(count + 16, np.float32)
-    return memory[-memory.ctypes.data % 64 // 4 :]
+    """Memory that starts on a cache line. NumPy asks for huge pages, which fault far less often.
+
+    The block that was dropped last is used again: on a virtual machine, faulting in a full step's
+    memory can take a third of the step.
+    """
+    memory = _SPARE.pop("block", None)
+    if memory is None or len(memory) < count + 16:
+        memory = np.empty(count + 16, np.float32)
+    lent = memory[-memory.ctypes.data % 64 // 4 :]
+    weakref.finalize(lent, _SPARE.__setitem__, "block", memory)
+    return lent
 
 
 def succeed(status: int) -> None:
