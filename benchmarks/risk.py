@@ -20,7 +20,7 @@ import gpricing
 from gpricing.market.simulated import simulate_market
 from gpricing.surface.surface import Surface
 
-FRICTIONS = {"vol_band": 0.02, "borrow_spread": 0.01, "cost": 0.0002}
+FRICTIONS: dict[str, Any] = {"vol_band": 0.02, "borrow_spread": 0.01, "cost": 0.0002}
 
 
 def speed(surface: Surface, n_vanillas: int, n_barriers: int) -> dict[str, float]:
