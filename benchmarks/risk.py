@@ -14,9 +14,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from grid_accuracy import FLAT, errors, quantlib, random_book, timed
 
 import gpricing
+from gpricing.book.valuation import Risk
 from gpricing.market.simulated import simulate_market
 from gpricing.surface.surface import Surface
 
@@ -27,7 +29,10 @@ def speed(surface: Surface, n_vanillas: int, n_barriers: int) -> dict[str, float
     vanillas = random_book(surface, n_vanillas, barriers=False)
     barriers = random_book(surface, n_barriers, barriers=True)
     daily = barriers.assign(monitoring="close")[: max(n_barriers // 10, 1)]
-    spread = partial(gpricing.risk, surface=surface, **FRICTIONS)
+
+    def spread(book: pd.DataFrame) -> Risk:
+        return gpricing.risk(book, surface, **FRICTIONS)
+
     found, seconds = timed(lambda: spread(barriers))
     return {
         "vanillas_with_shocks_s": timed(lambda: gpricing.risk(vanillas, surface).shocks())[1],
