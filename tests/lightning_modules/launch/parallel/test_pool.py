@@ -7,7 +7,8 @@ import torch
 from filelock import FileLock
 
 from datamodules import dataset
-from lightning_modules.launch.parallel import local, machine
+from gpricing import machine
+from lightning_modules.launch.parallel import local
 from lightning_modules.pricing import PricingModule
 
 pytestmark = pytest.mark.skipif(not local.can_fork(), reason="workers must inherit the patches")
