@@ -122,12 +122,6 @@ def family(product: str) -> str:
     return SECOND_ROOTS.get(bare := bare_product(product), bare)
 
 
-def settles_at_open(code: str) -> bool:
-    """Whether a contract settles on its last morning, as SPX does and SPXW not."""
-    contract = parse_code(code)
-    return contract is not None and contract.product in (*SECOND_ROOTS.values(), "VIXW", "DJX")
-
-
 def nth_weekday(year: int, month: int, n: int, weekday: int) -> date:
     first = date(year, month, 1)
     return first + timedelta((weekday - first.weekday()) % 7 + 7 * (n - 1))

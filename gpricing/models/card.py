@@ -46,11 +46,12 @@ class ModelCard:
     price_column: str = ""
     bands: dict[str, Any] | None = None
 
-    def hindsight(self, first: str, last: str) -> list[str]:
+    def hindsight(self, first: str, last: str, simulated: bool = False) -> list[str]:
         """A note for each source whose days are among those from ``first`` to ``last``.
 
         Markets move together, so a span counts whatever market it came from. A model with one
-        source has also seen the future of every day before that source's first.
+        source has also seen the future of every day before that source's first. Real days tell
+        nothing of a ``simulated`` market's.
 
         >>> source = Source("A", ["2020-01-02", "2020-09-30"], ["2020-10-01", "2020-12-31"])
         >>> card = ModelCard(252, "daily", False, False, False, [], {}, [], False, [source])
@@ -59,6 +60,8 @@ class ModelCard:
         >>> card.hindsight("2020-11-02", "2020-11-02")[0][:58]
         'The model was chosen on validation days up to 2020-12-31, '
         """
+        if simulated and not self.simulated:
+            return []
         notes, sources = [], self.sources or [Source("", self.trained, [])]
         for source in sources:
             where = f" of {source.name}" if len(sources) > 1 else ""

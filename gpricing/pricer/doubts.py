@@ -73,9 +73,7 @@ def model_notes(market: Market, dates: pd.DatetimeIndex, card: ModelCard) -> lis
         "The data folder is SIMULATED, so these are not a real market's prices.": market.simulated,
     }
     notes = [note for note, applies in marks.items() if applies]
-    if market.simulated and not card.simulated:
-        return notes
-    return notes + card.hindsight(f"{dates[0]:%F}", f"{dates[-1]:%F}")
+    return notes + card.hindsight(f"{dates[0]:%F}", f"{dates[-1]:%F}", market.simulated)
 
 
 def feed_doubt(market: Market, dates: pd.DatetimeIndex, previous_surface: bool) -> Doubt:

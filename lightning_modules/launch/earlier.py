@@ -11,7 +11,7 @@ from pathlib import Path
 from gpricing.errors import StorageError
 from gpricing.runs import flatten, read_config
 from lightning_modules.launch.replay import key_of
-from lightning_modules.launch.settings import Config
+from lightning_modules.launch.settings import Config, put
 
 _GROUPS = ("experiment", "model", "schedule")
 
@@ -45,14 +45,10 @@ def _groups(overrides: list[str]) -> dict[str, str]:
 
 def _adopted(config: Config, stored: Config, typed: set[str]) -> Config:
     adopted, kept = deepcopy(config), []
-    for key, value in flatten({name: stored[name] for name in ("model", "schedule")}).items():
-        if not any(f"{key}.".startswith(f"{other}.") for other in typed):
-            *parents, last = key.split(".")
-            block = adopted
-            for parent in parents:
-                block = block[parent]
-            kept += [f"{key}={value}"] if block.get(last) != value else []
-            block[last] = value
+    blocks = {name: stored[name] for name in ("model", "schedule")}
+    for key, value in flatten(blocks, without=typed).items():
+        if put(adopted, key, value) != value:
+            kept.append(f"{key}={value}")
     if kept:
         print(f"Note: {config['output']} keeps an earlier release's defaults: {' '.join(kept)}")
     return adopted

@@ -109,8 +109,15 @@ def _tune_relative_inputs(config: Config, typed: set[str]) -> None:
     """Hydra's defaults list can follow a group's choice, but not a key's value."""
     tuning = read_yaml(config_folder() / "tuning" / "relative_inputs.yaml")
     for key, value in flatten(tuning, without=typed - {"schedule", "split"}).items():
-        *parents, last = key.split(".")
-        reduce(getitem, parents, config)[last] = value
+        put(config, key, value)
+
+
+def put(config: Config, key: str, value: Any) -> Any:
+    """Set a dotted key in a block that exists, and return the value that it had."""
+    *parents, last = key.split(".")
+    block = reduce(getitem, parents, config)
+    before, block[last] = block.get(last), value
+    return before
 
 
 def _absolute(path: object) -> str:

@@ -22,8 +22,8 @@ def introduce(job: Job, data: PricingDataModule, init: Init | None) -> list[str]
         _describe(job, folder, market, quotes)
         own = [*market.notes, *signal_notes(market, data.dates[name])]
         tested = quotes.loc[quotes["split"] == "test", "date"]
-        if init and len(tested) and (init.card.simulated or not market.simulated):
-            own += init.card.hindsight(f"{tested.min():%F}", f"{tested.max():%F}")
+        if init and len(tested):
+            own += init.card.hindsight(f"{tested.min():%F}", f"{tested.max():%F}", market.simulated)
         notes += [f"{name}: {note}" if data.several else note for note in own]
     if data.several and not data.has_sentiment:
         notes.append("Not every market has sentiment, so the gates stay shut.")
